@@ -1,0 +1,3 @@
+from rtsource.cli.main import main
+
+main()

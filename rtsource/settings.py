@@ -1,0 +1,93 @@
+"""Imaging settings: the keys of a `--config` file and the arguments of `Settings`."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from rtsource.textfiles import read_toml, validated
+
+Positive = Annotated[float, Field(gt=0)]
+Band = tuple[Positive, Positive]
+Position = tuple[float, float, float]
+Row = tuple[float, float, float, float]
+RegionName = Annotated[str, Field(min_length=1, max_length=100)]
+
+_AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+_FILE_KEYS = ("forward", "info", "montage", "noise_cov")
+
+
+class Strict(BaseModel):
+    """A typo in a key is an error, never a silent default."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Region(Strict):
+    """A watched sphere, in metres in the head frame."""
+
+    center: Position
+    radius: Annotated[float, Field(gt=0, le=0.2)]
+
+
+class Settings(Strict):
+    """Everything that shapes a map. `docs/settings.md` describes each field."""
+
+    version: Literal[1] = 1
+
+    band: Band = (8.0, 13.0)
+    rate: Positive = 20.0
+    method: Annotated[str, _AnyCase] = "pseudo-z"
+    prune: Annotated[Literal["auto", "on", "off"], _AnyCase] = "auto"
+    peaks: Annotated[int, Field(ge=1, le=100)] = 5
+    regions: dict[RegionName, Region] = {}
+
+    short_window: Positive = 1.0
+    long_window: Positive = 30.0
+    forgetting: Annotated[Literal["sliding", "exponential"], _AnyCase] = "sliding"
+    wide_band: Band | None = None
+    mains: tuple[Annotated[float, Field(ge=10)], ...] = (50.0, 60.0)
+    regularization: Annotated[float, Field(ge=1e-4)] = 0.5
+    noise: Annotated[Literal["auto", "sensor", "window"], _AnyCase] = "auto"
+    exact: bool = False
+    incremental: bool = True
+
+    grid: Annotated[float, Field(ge=2, le=30)] = 5.5
+    forward: Path | None = None
+    info: Path | None = None
+    montage: str | None = None
+    noise_cov: Path | None = None
+    sensors: Annotated[Literal["auto", "meg", "eeg", "meg+eeg"], _AnyCase] = "auto"
+    sphere: Row | None = None
+    device_to_head: Literal["identity"] | tuple[Row, Row, Row, Row] | None = None
+    bad_channels: tuple[str, ...] = ()
+    detect_rank: bool = True
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        low, high = self.band
+        if low >= high:
+            raise ValueError(f"the band {low:g} to {high:g} Hz is empty; give the lower edge first")
+        if self.wide_band and not (self.wide_band[0] <= low and high <= self.wide_band[1]):
+            raise ValueError("wide_band does not contain band; widen it or leave it out")
+        if self.short_window > self.long_window:
+            raise ValueError("short_window is longer than long_window; shorten it")
+        if self.short_window * high < 1:
+            raise ValueError(
+                f"short_window holds less than one cycle of {high:g} Hz; make it at least {1 / high:.3g} s"
+            )
+        return self
+
+    @classmethod
+    def load(cls, path: str | Path | None = None, **overrides: Any) -> Self:
+        """Read a TOML file, whose own paths count from its folder. `overrides` win over the file."""
+        if path is None:
+            return validated(cls, overrides, "Bad setting")
+        path = Path(path)
+        values = {key.lower().replace("-", "_"): value for key, value in read_toml(path, "settings file").items()}
+        for key in _FILE_KEYS:
+            if isinstance(name := values.get(key), str):
+                beside = path.parent / Path(name).expanduser()
+                if key != "montage" or beside.exists():  # A montage may be a name, not a file.
+                    values[key] = str(beside)
+        return validated(cls, values | overrides, f"Bad setting (with {path})")

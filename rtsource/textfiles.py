@@ -1,0 +1,68 @@
+"""The one place that decodes and validates text files written by users."""
+
+import codecs
+import difflib
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from rtsource.errors import RtsourceError, reading
+
+Model = TypeVar("Model", bound=BaseModel)
+
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, kind: str) -> str:
+    """Decode by the byte-order mark, else as UTF-8. A code page cannot be told, so it is refused."""
+    with reading(path, kind):
+        data = path.read_bytes()
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise RtsourceError(f"Line {line} of the {kind} {path} is not UTF-8; save the file as UTF-8.") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def read_toml(path: Path, kind: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, kind))
+    except tomllib.TOMLDecodeError as error:
+        raise RtsourceError(
+            f"The {kind} {path} is not valid TOML: {error}; quote text, and write numbers with a decimal point."
+        ) from None
+
+
+def validated(model: type[Model], values: Mapping[str, Any], where: str) -> Model:
+    """Build `model`, with pydantic's first complaint as one sentence."""
+    try:
+        return model.model_validate({key.lower().replace("-", "_"): value for key, value in values.items()})
+    except ValidationError as error:
+        raise RtsourceError(f"{where}: {_complaint(model, error)}.") from None
+
+
+def _complaint(model: type[BaseModel], error: ValidationError) -> str:
+    problem = error.errors()[0]
+    name = ".".join(str(part) for part in problem["loc"])
+    message = problem["msg"].removeprefix("Value error, ").rstrip(".")
+    if problem["type"] == "extra_forbidden":
+        close = difflib.get_close_matches(name, model.model_fields, n=1)
+        return f"{name!r} is not known; " + (f"write {close[0]!r} if you meant that" if close else "remove it")
+    if problem["type"] == "missing":
+        return f"{name} is missing; add it"
+    if not name:
+        return message
+    return f"{name} cannot be {problem['input']!r:.80}; {message[0].lower()}{message[1:]}"
