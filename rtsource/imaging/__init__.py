@@ -1,0 +1,1 @@
+"""The engine: chunks in, frames out. Synchronous, with no I/O."""

@@ -1,0 +1,187 @@
+"""The incremental minimum-variance beamformer.
+
+A filter is never written out. With P the inverse of the loaded covariance C and R the short window's
+covariance, every method needs only three small forms a point: L'PL, L'PPL and L'PRPL. The first two
+follow C by low-rank steps, and all three come out of one thin product with the lead field.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtsource.arrays import Floats, Indices
+from rtsource.imaging import forms
+from rtsource.imaging.inverse import LoadedInverse, Step
+from rtsource.imaging.leadfield import LeadField, tile_products
+from rtsource.imaging.patches import PATCH
+from rtsource.imaging.windows import Change, LongWindow
+
+_LOADING_DRIFT = 1.25  # A refresh starts when the held loading is off by this factor,
+_LOADING_JUMP = 4.0  # and is done at once when it is off by this one.
+_MAPS_BETWEEN_REFRESHES = 600  # Bounds the rounding error of the float32 steps.
+_MAPS_PER_REFRESH = 10
+_REBUILD_PATCHES = 64  # At a time, so that the products stay in cache.
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The forms at the scanned points, in units where the long window's mean eigenvalue is 1.
+
+    L has orthonormal columns. `strengths` (k, points) turns them back into fields of 1 A m.
+    """
+
+    points: Indices
+    gain: Floats
+    """L'PL: for the filter w = P L q, both its gain w'Lq and its long-window output w'Cw."""
+    leakage: Floats
+    """L'PPL: w'w."""
+    power: Floats
+    """L'PRPL: w'Rw."""
+    strengths: Floats
+    sensor_noise: float
+    """The variance of the whitened sensor noise."""
+
+    def at(self, which: Indices) -> "Scan":
+        gain, leakage, power = (form[..., which] for form in (self.gain, self.leakage, self.power))
+        return Scan(self.points[which], gain, leakage, power, self.strengths[:, which], self.sensor_noise)
+
+
+class Filters:
+    """The inverse at one loading, with `gain` and `leakage` for the patches that are `known`."""
+
+    def __init__(self, lead: LeadField, scatter: Floats, loading: float, scale: float) -> None:
+        """`scatter` and `loading` are divided by `scale`, to keep float32 far from its limits."""
+        self._lead = lead
+        self.scale = scale
+        self.inverse = LoadedInverse(scatter / scale, loading / scale)
+        n_patches = len(lead.geometry.members)
+        self._forms = np.zeros((2, lead.k, lead.k, n_patches, PATCH))
+        self.known = np.zeros(n_patches, dtype=bool)
+
+    @property
+    def loading(self) -> float:
+        return self.inverse.loading * self.scale
+
+    def follow(self, change: Change) -> Step | None:
+        return self.inverse.follow(Change(change.samples / np.sqrt(self.scale), change.signs, change.decay))
+
+    def absorb(self, step: Step, products: Floats) -> None:
+        """Move the scanned patches' forms by `step`, given L'[V U]. The other patches go stale."""
+        active, k = self._lead.active, self._lead.k
+        vectors, partners = np.split(products, 2, axis=1)
+        signed = vectors * step.signs.astype(np.float32)[:, None]
+        cross = forms.gram(signed, partners)
+        moved = np.take(self._forms, active, axis=3)
+        gain, leakage = moved.reshape(2, k, k, -1)
+        gain -= forms.gram(signed, vectors)
+        leakage -= cross + cross.transpose(1, 0, 2)
+        if step.decay != 1:
+            gain /= step.decay
+            leakage /= step.decay**2
+        self._forms[:, :, :, active] = moved
+        was_known = self.known[active]
+        self.known[:] = False
+        self.known[active] = was_known
+
+    def rebuild(self, most: int | None = None) -> None:
+        """Compute the forms of scanned patches that are not known, from the inverse itself."""
+        lead = self._lead
+        missing = lead.active[~self.known[lead.active]][:most]
+        if not len(missing):
+            return
+        rows = self.inverse.matrix[:, : lead.n_dims].T.astype(np.float32)
+        kernels = np.ascontiguousarray(rows[:, : lead.n_dims]).T, (rows @ rows.T).T
+        for start in range(0, len(missing), _REBUILD_PATCHES):
+            patches = missing[start : start + _REBUILD_PATCHES]
+            tiles = lead.tiles(patches)
+            columns = tiles.transpose(1, 2, 0, 3).reshape(lead.k, lead.n_dims, -1)
+            for form, kernel in zip(self._forms, kernels, strict=True):
+                rebuilt = forms.gram(columns, tile_products(tiles, kernel))
+                form[:, :, patches] = rebuilt.reshape(lead.k, lead.k, -1, PATCH)
+        self.known[missing] = True
+
+    def active_forms(self) -> Floats:
+        """(2, k, k, points): gain and leakage."""
+        return np.take(self._forms, self._lead.active, axis=3).reshape(2, self._lead.k, self._lead.k, -1)
+
+
+class Beamformer:
+    """Filters that follow a long window at every map.
+
+    The loading is held between refreshes, since changing it is no low-rank step. A refresh grows a second
+    set of filters over several maps and then swaps it in, so that no single map pays for it.
+    """
+
+    def __init__(self, lead: LeadField, incremental: bool) -> None:
+        self._lead = lead
+        self._incremental = incremental
+        self._metric = np.asfortranarray(lead.whitener.T @ lead.whitener)
+        self._filters: list[Filters] = []  # Those in use, then their successor while it grows.
+        self._age = 0  # Maps since the newest filters were started.
+        self.regularization = 0.0
+
+    def scan(self, window: LongWindow, change: Change | None, factor: Floats, regularization: float) -> Scan:
+        """Renew the filters and measure the short window.
+
+        `change` is how `window` moved since the last call, or None if that is not known. `factor` is the
+        whitened F of R = F F'. `regularization` is the wanted loading over the mean eigenvalue.
+        """
+        lead = self._lead
+        mean_eigenvalue = float(np.vdot(self._metric.T, window.scatter.T)) / lead.rank
+        steps = self._renew(window, change, regularization * mean_eigenvalue, mean_eigenvalue)
+        filters = self._filters[0]
+        self.regularization = filters.loading / mean_eigenvalue
+
+        unit = mean_eigenvalue / filters.scale
+        variance = mean_eigenvalue / window.count
+        columns = [filters.inverse.matrix @ factor * (unit / np.sqrt(variance))]
+        columns += [np.hstack([step.vectors, step.partners]) for step in steps.values()]
+        edges = np.cumsum([block.shape[1] for block in columns[:-1]], dtype=int)
+        outputs, *updates = np.split(lead.products(np.hstack(columns)), edges, axis=1)
+        for (owner, step), products in zip(steps.items(), updates, strict=True):
+            owner.absorb(step, products)
+        filters.rebuild()
+        for successor in self._filters[1:]:
+            successor.rebuild(most=-(-len(lead.active) // _MAPS_PER_REFRESH) + 1)
+
+        gain, leakage = filters.active_forms()
+        return Scan(
+            points=lead.geometry.members[lead.active].ravel(),
+            gain=gain * unit,
+            leakage=leakage * unit**2,
+            power=forms.gram(outputs, outputs).astype(np.float64),
+            strengths=np.take(lead.strengths, lead.active, axis=1).reshape(lead.k, -1) / np.sqrt(variance),
+            sensor_noise=1 / variance,
+        )
+
+    def _renew(self, window: LongWindow, change: Change | None, loading: float, scale: float) -> dict[Filters, Step]:
+        """Bring each inverse up to date, by a step where that is possible and from scratch where not."""
+
+        def afresh(loading: float) -> Filters:
+            whitener = self._lead.whitener
+            return Filters(self._lead, whitener @ window.scatter @ whitener.T, loading, scale)
+
+        self._age += 1
+        if self._age > _MAPS_PER_REFRESH:
+            del self._filters[:-1]
+        if change is None or not self._filters or _factor(self._filters[0].loading, loading) > _LOADING_JUMP:
+            self._filters, self._age = [afresh(loading)], 0
+            return {}
+
+        steps = {}
+        whitened = Change(self._lead.whitener @ change.samples, change.signs, change.decay)
+        for index, filters in enumerate(self._filters):
+            if self._incremental and (step := filters.follow(whitened)):
+                steps[filters] = step
+            else:
+                self._filters[index] = afresh(filters.loading * change.decay)
+
+        drifted = _factor(self._filters[0].loading, loading) > _LOADING_DRIFT
+        if len(self._filters) == 1 and (drifted or self._age > _MAPS_BETWEEN_REFRESHES):
+            self._filters.append(afresh(loading))
+            self._age = 0
+        return steps
+
+
+def _factor(one: float, other: float) -> float:
+    return max(one / other, other / one)

@@ -1,0 +1,35 @@
+"""Regroups arbitrary chunks into the blocks between one map and the next."""
+
+import numpy as np
+
+from rtsource.arrays import Floats
+from rtsource.imaging.filters import Rates
+
+
+class Hops:
+    """Cuts at fixed sample counts, so that nothing downstream depends on the sender's chunking."""
+
+    def __init__(self, rates: Rates, maps_per_second: float) -> None:
+        self._decimation = rates.decimation
+        self._working_per_hop = rates.working / maps_per_second
+        self._hops = 0
+        self._held: list[Floats] = []
+        self._missing = self._length_of_next()
+
+    def split(self, samples: Floats, timestamps: Floats) -> list[tuple[Floats, float]]:
+        """The blocks that this chunk completes, each with the time of its newest sample."""
+        blocks = []
+        start = 0
+        while samples.shape[1] - start >= self._missing:
+            stop = start + self._missing
+            blocks.append((np.hstack([*self._held, samples[:, start:stop]]), float(timestamps[stop - 1])))
+            self._held, self._hops, start = [], self._hops + 1, stop
+            self._missing = self._length_of_next()
+        if start < samples.shape[1]:
+            self._held.append(samples[:, start:].copy())
+            self._missing -= samples.shape[1] - start
+        return blocks
+
+    def _length_of_next(self) -> int:
+        done, due = (int(hops * self._working_per_hop + 0.5) for hops in (self._hops, self._hops + 1))
+        return self._decimation * (due - done)

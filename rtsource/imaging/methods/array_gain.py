@@ -1,0 +1,17 @@
+"""The array-gain beamformer: a scalar filter whose gain is the length of the whitened lead field."""
+
+from rtsource.arrays import Floats
+from rtsource.imaging import forms
+from rtsource.imaging.beamformer import Scan
+from rtsource.imaging.methods.base import Method
+
+
+def array_gain_power(scan: Scan) -> Floats:
+    """w'Rw for w = Pl |l| / l'Pl, along the orientation with the most long-window output."""
+    norms = forms.identity(*scan.gain.shape[1:])
+    orientation = forms.best_direction(norms, scan.gain)
+    power = forms.along(scan.power, orientation) * forms.along(norms, orientation)
+    return power / (scan.sensor_noise * forms.along(scan.gain, orientation) ** 2)
+
+
+METHOD = Method(lambda scan, _: array_gain_power(scan), unit="ratio", prunable=True)

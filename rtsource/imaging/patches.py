@@ -1,0 +1,43 @@
+"""The geometry of a scan: compact patches of points, and each point's neighbours."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from rtsource.arrays import Floats, Indices
+from rtsource.frames import SourceSpace
+
+# Points are screened, stored and multiplied a patch at a time; 16 float32 fill a cache line.
+PATCH = 16
+_NEIGHBOURS = 18  # On a cubic grid: those that share a face or an edge.
+
+
+class Geometry:
+    """`members` is (patches, PATCH) point indices; the last patch repeats points to fill up."""
+
+    def __init__(self, positions: Floats) -> None:
+        self.positions = positions
+        self.space = SourceSpace(positions)
+        n_points = len(positions)
+        order = _spatial_order(positions, np.arange(n_points))
+        self.members = np.pad(order, (0, -n_points % PATCH), mode="edge").reshape(-1, PATCH)
+        self.patch_of = np.empty(n_points, dtype=np.intp)
+        self.patch_of[order] = np.arange(n_points) // PATCH
+
+        ranks = np.minimum(np.arange(2, _NEIGHBOURS + 2), n_points)
+        distances, nearest = KDTree(positions).query(positions, k=ranks)
+        self.neighbours: Indices = nearest.astype(np.int32)
+        self.spacing = float(np.median(distances[:, 0]))
+
+        offsets = positions[self.members] - positions[self.members].mean(axis=1, keepdims=True)
+        self.central_member: Indices = np.einsum("pmx,pmx->pm", offsets, offsets).argmin(axis=1)
+
+
+def _spatial_order(positions: Floats, points: Indices) -> Indices:
+    """Halve along the widest axis, at a multiple of PATCH, until only patches remain."""
+    if len(points) <= PATCH:
+        return points
+    here = positions[points]
+    widest_first = np.argsort(np.ptp(here, axis=0))
+    ordered = points[np.lexsort(here[:, widest_first].T)]
+    cut = PATCH * max(1, round(len(points) / (2 * PATCH)))
+    return np.concatenate([_spatial_order(positions, ordered[:cut]), _spatial_order(positions, ordered[cut:])])

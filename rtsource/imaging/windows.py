@@ -1,0 +1,140 @@
+"""The two covariance windows, in sensor space: a long one for the filters, a short one for power."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, signal
+from scipy.linalg.blas import dgemm
+
+from rtsource.arrays import Floats
+
+# After a fall by this factor, what rounding left of the large terms matters beside the small ones.
+_CANCELLATION = 1e6
+_IN_BAND_ENERGY = 0.98
+
+
+class Ring:
+    """The newest `length` samples; zeros until that many have come."""
+
+    def __init__(self, n_channels: int, length: int) -> None:
+        self._rows = np.zeros((length, n_channels))
+        self._next = 0
+        self.length = length
+
+    def exchange(self, block: Floats) -> Floats:
+        """Store a (channels, samples) block no longer than the ring; return the samples it pushed out."""
+        slots = (self._next + np.arange(block.shape[1])) % self.length
+        leaving = self._rows[slots]
+        self._rows[slots] = block.T
+        self._next = (self._next + block.shape[1]) % self.length
+        return leaving.T
+
+    def ordered(self) -> Floats:
+        """(channels, length), oldest first."""
+        return np.concatenate([self._rows[self._next :], self._rows[: self._next]]).T
+
+
+@dataclass(frozen=True)
+class Change:
+    """How a scatter matrix moved: `new = decay * old + samples diag(signs) samples'`."""
+
+    samples: Floats
+    signs: Floats
+    decay: float = 1.0
+
+    @staticmethod
+    def joined(changes: "list[Change]") -> "Change":
+        """Successive changes as one."""
+        if len(changes) == 1:
+            return changes[0]
+        decay_since = np.cumprod([1.0, *(change.decay for change in reversed(changes))])[::-1]
+        samples = [change.samples * np.sqrt(decay) for change, decay in zip(changes, decay_since[1:], strict=True)]
+        return Change(np.hstack(samples), np.concatenate([change.signs for change in changes]), decay_since[0])
+
+
+class LongWindow:
+    """The scatter matrix (the sum of x x') of recent wide-band samples; `count` is their total weight."""
+
+    def __init__(self, n_channels: int, length: int) -> None:
+        self.scatter = np.zeros((n_channels, n_channels), order="F")
+        self.count = 0.0
+        self.length = length
+
+    def add(self, block: Floats) -> Change:
+        """Take in a (channels, samples) block no longer than the window."""
+        raise NotImplementedError
+
+    def _apply(self, change: Change) -> Change:
+        signed = change.samples * change.signs
+        self.scatter = dgemm(1.0, signed, change.samples, change.decay, self.scatter, trans_b=True, overwrite_c=True)
+        return change
+
+
+class SlidingWindow(LongWindow):
+    """The last `length` samples count alike."""
+
+    def __init__(self, n_channels: int, length: int) -> None:
+        super().__init__(n_channels, length)
+        self._ring = Ring(n_channels, length)
+        self._highest = np.zeros(n_channels)
+
+    def add(self, block: Floats) -> Change:
+        entering = block.shape[1]
+        leaving = max(0, int(self.count) + entering - self.length)
+        samples = np.hstack([block, self._ring.exchange(block)[:, entering - leaving :]])
+        self.count += entering - leaving
+        change = self._apply(Change(samples, np.repeat([1.0, -1.0], [entering, leaving])))
+        self._highest = np.maximum(self._highest, self.scatter.diagonal())
+        if np.any(self._highest > _CANCELLATION * self.scatter.diagonal()):
+            self._sum_afresh()
+        return change
+
+    def _sum_afresh(self) -> None:
+        held = self._ring.ordered()
+        self.scatter = np.asfortranarray(held @ held.T)
+        self._highest = self.scatter.diagonal().copy()
+
+
+class ExponentialWindow(LongWindow):
+    """A sample's weight falls by e over `length / 2` samples: the same mean age as a sliding window."""
+
+    def add(self, block: Floats) -> Change:
+        entering = block.shape[1]
+        weights = np.exp(-2 * np.arange(entering)[::-1] / self.length)
+        decay = float(np.exp(-2 * entering / self.length))
+        self.count = self.count * decay + weights.sum()
+        return self._apply(Change(block * np.sqrt(weights), np.ones(entering), decay))
+
+
+class ShortWindow:
+    """The covariance of the last `length` in-band samples, held as a thin factor F with R = F F'."""
+
+    def __init__(self, n_channels: int, length: int, sections: Floats, exact: bool) -> None:
+        self._ring = Ring(n_channels, length)
+        self._basis = (np.eye(length) if exact else temporal_basis(sections, length)) / np.sqrt(length)
+        self.length = length
+        self.n_components = self._basis.shape[1]
+
+    def add(self, block: Floats) -> None:
+        self._ring.exchange(block[:, -self.length :])
+
+    def factor(self) -> Floats:
+        """(channels, components)."""
+        return self._ring.ordered() @ self._basis
+
+
+def temporal_basis(sections: Floats, length: int) -> Floats:
+    """The (length, components) eigenvectors that hold a window of whatever has passed the band filter.
+
+    The basis comes from the filter, not from the data: a basis that held most of the data's energy
+    would spend it all on the strongest source and lose a weak one.
+    """
+    _, response = signal.sosfreqz(sections, worN=max(8192, 8 * length), whole=True)
+    autocorrelation = np.fft.ifft(np.abs(response) ** 2).real[:length]
+    energies, vectors = linalg.eigh(linalg.toeplitz(autocorrelation))
+    return vectors[:, ::-1][:, : leading_count(energies[::-1], _IN_BAND_ENERGY)]
+
+
+def leading_count(energies: Floats, share: float) -> int:
+    """How many of the descending `energies` it takes to hold `share` of their sum."""
+    return min(len(energies), int(np.searchsorted(np.cumsum(energies), share * energies.sum())) + 1)
