@@ -1,0 +1,1 @@
+"""Sensors, source spaces and lead fields."""
