@@ -1,0 +1,1 @@
+"""LSL streams and files, which yield the same chunks."""

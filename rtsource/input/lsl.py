@@ -1,0 +1,92 @@
+"""Finding an LSL stream and pulling its samples."""
+
+from typing import Self
+
+import numpy as np
+import pylsl
+import pylsl.util
+
+from rtsource.errors import RtsourceError
+from rtsource.input.chunks import Chunk
+from rtsource.input.description import parse_description
+
+_BUFFER_SECONDS = 60
+_ANSWER_SECONDS = 3.0
+_LOST = (pylsl.util.LostError, pylsl.util.TimeoutError)
+
+# Discovery that never leaves this machine, for the demo, the tests and the benchmarks.
+LOOPBACK_CONFIG = """\
+[multicast]
+ResolveScope = machine
+ListenAddress = 127.0.0.1
+MachineAddresses = {127.0.0.1}
+Interfaces = {127.0.0.1}
+[ports]
+IPv6 = disable
+[lab]
+KnownPeers = {127.0.0.1}
+[tuning]
+UnicastMinRTT = 0.1
+MulticastMinRTT = 0.05
+[log]
+level = -3
+"""
+
+
+class StreamLost(Exception):
+    """The sender has gone, or does not answer."""
+
+
+def clock() -> float:
+    return pylsl.local_clock()
+
+
+def visible_streams(seconds: float) -> list[pylsl.StreamInfo]:
+    return sorted(pylsl.resolve_streams(seconds), key=lambda stream: stream.name())
+
+
+def only_named(name: str, streams: list[pylsl.StreamInfo]) -> pylsl.StreamInfo | None:
+    """Compared here because LSL's own query cannot match a name with an apostrophe."""
+    matches = [stream for stream in streams if stream.name() == name]
+    if len(matches) > 1:
+        hosts = ", ".join(stream.hostname() for stream in matches)
+        raise RtsourceError(f"{len(matches)} LSL streams are named {name!r} (on {hosts}); stop or rename all but one.")
+    return matches[0] if matches else None
+
+
+class Inlet:
+    """One connection. It never recovers by itself, since a sender may come back with other channels."""
+
+    def __init__(self, stream: pylsl.StreamInfo) -> None:
+        self._inlet = pylsl.StreamInlet(stream, max_buflen=_BUFFER_SECONDS, recover=False, as_numpy=True)
+        try:
+            self.xml: str = self._inlet.info(_ANSWER_SECONDS).as_xml()
+        except _LOST:
+            raise StreamLost from None
+        self.description = parse_description(self.xml)
+        self._most = max(1024, round(5 * stream.nominal_srate()))
+
+    def __enter__(self) -> Self:
+        """Subscribe. Samples from before this call never arrive."""
+        try:
+            self._inlet.open_stream(_ANSWER_SECONDS)
+            self._inlet.time_correction(_ANSWER_SECONDS)  # Only the first estimate blocks.
+        except _LOST:
+            raise StreamLost from None
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._inlet.close_stream()
+
+    def pull(self, timeout: float) -> Chunk | None:
+        """All that has arrived, stamped by this machine's LSL clock. None if nothing came in time."""
+        try:
+            first, stamp = self._inlet.pull_sample(timeout)
+            if stamp is None:
+                return None
+            rest, stamps = self._inlet.pull_chunk(0.0, min(self._most, self._inlet.samples_available() + 64))
+            offset = self._inlet.time_correction(_ANSWER_SECONDS)
+        except _LOST:
+            raise StreamLost from None
+        samples = np.vstack([first, rest]) * self.description.scales
+        return Chunk(samples.T, np.append(stamp, stamps) + offset)

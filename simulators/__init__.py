@@ -1,0 +1,1 @@
+"""Stand-ins for hardware. They reach the service only through LSL."""

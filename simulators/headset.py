@@ -1,0 +1,118 @@
+"""A simulated head: the scenario's sources over background dipoles, sensor noise and mains."""
+
+import itertools
+import json
+from collections.abc import Iterator
+from typing import Self
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from rtsource.arrays import Floats
+from simulators.blocks import Block, Marker
+from simulators.scenario import Phase, Scenario, Source, load_scenario
+from simulators.signals import PinkNoise, Rhythms
+from simulators.systems import HEAD_CENTER, HEAD_RADIUS, dipole_fields, system_named
+
+_BLOCK_SECONDS = 0.02  # Short, so that making one never delays a sample for long.
+_PATH_STEPS = 100
+_MOVING_MARKER_BLOCKS = 25
+_NOISE_DENSITY = {"mag": 3e-15, "grad": 3e-13, "eeg": 3e-8}  # Per root hertz.
+_OPM_NOISE_DENSITY = 15e-15
+_MAINS_OVER_DENSITY = 200.0
+
+
+class Headset:
+    def __init__(self, info: mne.Info, scenario: Scenario) -> None:
+        self.info = info
+        self._scenario = scenario
+        rng = np.random.default_rng([scenario.seed, 0])
+        self._paths = [_path(source) for source in scenario.sources]
+        positions, orientations = _background(scenario.noise.dipoles, rng)
+        fields = dipole_fields(
+            info,
+            np.vstack([*self._paths, positions]),
+            np.vstack([*map(_orientations, scenario.sources, self._paths), orientations]),
+        )
+        *self._fields, background = np.split(fields, np.cumsum([len(path) for path in self._paths], dtype=int), axis=1)
+        self._background = 1e-9 * scenario.noise.dipole_nam * background
+        density = _noise_density(info)
+        self._sensor_noise = scenario.noise.sensors * np.sqrt(info["sfreq"] / 2) * density
+        self._mains = scenario.noise.mains * _MAINS_OVER_DENSITY * density * rng.standard_normal(density.shape)
+
+    @classmethod
+    def named(cls, system: str | None, scenario: str | None) -> Self:
+        return cls(system_named(system or "vectorview"), load_scenario(scenario or "motor"))
+
+    def blocks(self) -> Iterator[Block]:
+        scenario, sfreq = self._scenario, self.info["sfreq"]
+        rng = np.random.default_rng([scenario.seed, 1])
+        pink = PinkNoise(self._background.shape[1], sfreq, rng)
+        rhythms = Rhythms([source.frequency for source in scenario.sources], sfreq, rng)
+        moving = any(source.moves_to for source in scenario.sources)
+        length, start = max(1, round(_BLOCK_SECONDS * sfreq)), 0
+        for phase in itertools.cycle(scenario.phases):
+            moments = [1e-9 * source.moment_nam * phase.gains.get(source.name, 1.0) for source in scenario.sources]
+            for index in range(round(phase.duration * sfreq / length)):
+                times = (start + np.arange(length)) / sfreq
+                start += length
+                samples = self._background @ pink.read(length)
+                samples += self._sensor_noise * rng.standard_normal(samples.shape, dtype=np.float32)
+                samples += self._mains * np.sin(2 * np.pi * scenario.noise.mains_hz * times)
+                steps = [_step_at(source, times[0]) for source in scenario.sources]
+                courses = self._correlated(rhythms.read(length))
+                for fields, step, moment, course in zip(self._fields, steps, moments, courses, strict=True):
+                    samples += np.outer(fields[:, step], moment * course)
+                due = index == 0 or (moving and index % _MOVING_MARKER_BLOCKS == 0)
+                yield Block(samples, [self._marker(phase, steps, moments)] if due else [])
+
+    def _correlated(self, courses: Floats) -> Floats:
+        names = [source.name for source in self._scenario.sources]
+        for index, source in enumerate(self._scenario.sources):
+            if source.correlated_with is not None:
+                shared = source.correlation * courses[names.index(source.correlated_with)]
+                courses[index] = shared + np.sqrt(1 - source.correlation**2) * courses[index]
+        return courses
+
+    def _marker(self, phase: Phase, steps: list[int], moments: list[float]) -> Marker:
+        sources = [
+            {"name": source.name, "position": path[step].tolist(), "moment": moment}
+            for source, path, step, moment in zip(self._scenario.sources, self._paths, steps, moments, strict=True)
+        ]
+        return Marker(0, phase.label, json.dumps({"sources": sources}))
+
+
+def _path(source: Source) -> Floats:
+    return np.linspace(source.position, source.moves_to or source.position, _PATH_STEPS if source.moves_to else 1)
+
+
+def _step_at(source: Source, time: float) -> int:
+    """There and back again."""
+    way = 1 - abs(time / source.travel_time % 2 - 1)
+    return round(way * (_PATH_STEPS - 1)) if source.moves_to else 0
+
+
+def _orientations(source: Source, path: Floats) -> Floats:
+    """Tangential unless given, since MEG does not see a radial current."""
+    tangential = np.cross(path - HEAD_CENTER, [0.9, 0.1, 0.2])
+    directions = np.broadcast_to(source.orientation, path.shape) if source.orientation else tangential
+    return _unit(directions)
+
+
+def _background(count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    outward = _unit(rng.standard_normal((count, 3)))
+    outward[:, 2] = np.where(outward[:, 2] < -0.3, -outward[:, 2], outward[:, 2])
+    positions = HEAD_CENTER + HEAD_RADIUS * rng.uniform(0.4, 0.82, (count, 1)) * outward
+    return positions, _unit(rng.standard_normal((count, 3)))
+
+
+def _unit(vectors: Floats) -> Floats:
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def _noise_density(info: mne.Info) -> Floats:
+    """(channels, 1)."""
+    density = np.array([_NOISE_DENSITY.get(kind, 0.0) for kind in info.get_channel_types()])
+    density[[channel["coil_type"] == FIFF.FIFFV_COIL_QUSPIN_ZFOPM_MAG2 for channel in info["chs"]]] = _OPM_NOISE_DENSITY
+    return density[:, None]

@@ -1,0 +1,85 @@
+"""Scenarios: what the simulated brain does. `docs/simulator.md` describes the file."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from rtsource.errors import RtsourceError
+from rtsource.settings import Position, Positive, Strict
+from rtsource.textfiles import read_toml, validated
+from simulators.systems import HEAD_CENTER, HEAD_RADIUS
+
+NotNegative = Annotated[float, Field(ge=0)]
+
+_BUILT_IN = Path(__file__).with_name("scenarios")
+
+
+class Source(Strict):
+    name: str
+    position: Position
+    orientation: Position | None = None
+    moment_nam: NotNegative = 30.0
+    frequency: Annotated[float, Field(gt=0, lt=250)] = 10.0
+    moves_to: Position | None = None
+    travel_time: Positive = 20.0
+    correlated_with: str | None = None
+    correlation: Annotated[float, Field(ge=-1, le=1)] = 0.0
+
+    @model_validator(mode="after")
+    def _inside_the_brain(self) -> Self:
+        for point in (self.position, self.moves_to or self.position):
+            if not 0 < np.linalg.norm(point - HEAD_CENTER) < 0.89 * HEAD_RADIUS:
+                raise ValueError("give a position in metres, within 0.08 of the head's centre at (0, 0, 0.04)")
+        if self.orientation and not any(self.orientation):
+            raise ValueError("give an orientation that is not zero")
+        return self
+
+
+class Phase(Strict):
+    """`gains` scales the named sources' moments; the others keep theirs."""
+
+    label: str
+    duration: Annotated[float, Field(ge=0.1)]
+    gains: dict[str, NotNegative] = {}
+
+
+class Noise(Strict):
+    dipoles: Annotated[int, Field(ge=1, le=5000)] = 300
+    dipole_nam: NotNegative = 3.0
+    sensors: NotNegative = 1.0
+    mains_hz: Positive = 50.0
+    mains: NotNegative = 1.0
+
+
+class Scenario(Strict):
+    version: Literal[1] = 1
+    seed: Annotated[int, Field(ge=0)] = 0
+    sources: tuple[Source, ...] = ()
+    phases: Annotated[tuple[Phase, ...], Field(min_length=1)] = (Phase(label="steady", duration=5.0),)
+    noise: Noise = Noise()
+
+    @model_validator(mode="after")
+    def _names_agree(self) -> Self:
+        names = [source.name for source in self.sources]
+        for index, source in enumerate(self.sources):
+            if source.name in names[:index]:
+                raise ValueError(f"two sources are named {source.name!r}; rename one")
+            if source.correlated_with not in (None, *names[:index]):
+                raise ValueError(f"{source.correlated_with!r} is no earlier source; name one in correlated_with")
+        for phase in self.phases:
+            if unknown := sorted(set(phase.gains) - set(names)):
+                raise ValueError(f"the phase {phase.label!r} has a gain for {unknown[0]!r}; use a source's name")
+        return self
+
+
+def load_scenario(name_or_path: str) -> Scenario:
+    built_in = {path.stem: path for path in sorted(_BUILT_IN.glob("*.toml"))}
+    path = built_in.get(name_or_path, Path(name_or_path))
+    if not path.exists():
+        raise RtsourceError(
+            f"The scenario {name_or_path!r} is neither a file nor built in; check the path, or choose one of "
+            f"{', '.join(built_in)}."
+        )
+    return validated(Scenario, read_toml(path, "scenario"), f"Bad scenario {path}")
