@@ -1,0 +1,143 @@
+"""The `rtsource` command."""
+
+import logging
+import os
+import secrets
+import signal
+import sys
+import threading
+import webbrowser
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rtsource.cli.options import imaging_options, network_options, with_options
+from rtsource.cli.terminal import ProgressBar, start_logging
+from rtsource.errors import RtsourceError
+from rtsource.settings import Settings
+
+if TYPE_CHECKING:
+    from rtsource.service.network import Network
+
+log = logging.getLogger(__name__)
+app = typer.Typer(help="Real-time MEG/EEG source imaging.", add_completion=False, pretty_exceptions_enable=False)
+
+System = Annotated[str | None, typer.Option(help="vectorview (default), ctf275, axial160, opm or eeg64.", metavar="S")]
+Scenario = Annotated[str | None, typer.Option(help="A TOML file, or a built-in name (motor).", metavar="FILE")]
+
+
+@app.command()
+@with_options(settings=imaging_options, network=network_options)
+def demo(
+    settings: Settings,
+    network: "Network",
+    browser: Annotated[bool, typer.Option(help="Open the viewer.")] = True,
+    system: System = None,
+    scenario: Scenario = None,
+) -> None:
+    """Run a simulated headset, a broker, the service and its viewer, all on this machine."""
+    import pylsl
+
+    from rtsource.input.lsl import LOOPBACK_CONFIG
+    from rtsource.service.serve import serve
+    from simulators.headset import Headset
+    from simulators.outlet import Sender
+
+    def open_browser(url: str) -> None:
+        if browser:
+            threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
+
+    pylsl.set_config_content(LOOPBACK_CONFIG)
+    name = f"rtsource-demo-{secrets.token_hex(3)}"
+    sender = Sender(name, Headset.named(system, scenario))
+    threading.Thread(target=sender.run, name="headset", daemon=True).start()
+    with closing(ProgressBar()) as bar:
+        serve(name, settings, network, partial(bar, "Lead field"), open_browser)
+
+
+@app.command()
+def simulate(
+    name: Annotated[str, typer.Option(help="The stream's name; markers go to NAME-markers.")] = "rtsource-sim",
+    system: System = None,
+    scenario: Scenario = None,
+    replay: Annotated[Path | None, typer.Option(help="Loop this recording instead.", metavar="RECORDING")] = None,
+) -> None:
+    """Stream a simulated headset, or a recording, over LSL."""
+    from simulators.headset import Headset
+    from simulators.outlet import Sender
+    from simulators.replay import Replay
+
+    if replay and (system or scenario):
+        raise RtsourceError("--replay streams a recording as it is; leave out --system and --scenario.")
+    source = Replay(replay) if replay else Headset.named(system, scenario)
+    sender = Sender(name, source)
+    log.info("Streaming %r: %d channels at %g Hz.", name, len(source.info.ch_names), source.info["sfreq"])
+    sender.run()
+
+
+@app.command()
+@with_options(settings=imaging_options, network=network_options)
+def serve(
+    settings: Settings,
+    network: "Network",
+    stream: Annotated[str, typer.Option(help="The LSL stream to image.", metavar="NAME")],
+) -> None:
+    """Image an LSL stream, and publish the maps over MQTT and websockets."""
+    from rtsource.service.serve import serve
+
+    with closing(ProgressBar()) as bar:
+        serve(stream, settings, network, partial(bar, "Lead field"))
+
+
+@app.command()
+@with_options(settings=imaging_options)
+def image(
+    settings: Settings,
+    recording: Annotated[Path, typer.Argument(help="Any recording that MNE reads.")],
+    out: Annotated[Path, typer.Option(help="Where the maps go.", metavar="maps.npz")],
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing --out.")] = False,
+) -> None:
+    """Image a recording with the same engine."""
+    from rtsource.service.offline import image_recording
+
+    if out.exists() and not overwrite:
+        raise RtsourceError(f"{out} exists; choose another --out, or pass --overwrite.")
+    with closing(ProgressBar()) as bar:
+        count = image_recording(recording, out, settings, bar)
+    log.info("Wrote %d maps to %s.", count, out)
+
+
+@app.command()
+@with_options(settings=imaging_options)
+def streams(
+    settings: Settings,
+    wait: Annotated[float, typer.Option(help="Seconds to look for.", min=0.1, max=60)] = 1.0,
+) -> None:
+    """List the LSL streams, and whether each is usable with these settings."""
+    from rtsource.cli.streams import report
+
+    for line in report(settings, wait):
+        print(line)
+
+
+def main() -> None:
+    start_logging()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        status = app(sys.argv[1:] or ["--help"], prog_name="rtsource", standalone_mode=False) or 0
+    except RtsourceError as error:
+        log.error("%s", error)
+        status = 1
+    except typer.TyperException as error:
+        log.error("%s; see `rtsource --help`.", " ".join(error.format_message().split()).rstrip("."))
+        status = 2
+    except (KeyboardInterrupt, typer.Abort):
+        status = 130
+    if any(thread.name in ("engine", "headset") for thread in threading.enumerate()):
+        # Unloading liblsl under a thread that is still inside it can crash or hang.
+        sys.stdout.flush()
+        os._exit(status)
+    sys.exit(status)

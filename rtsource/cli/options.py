@@ -1,0 +1,79 @@
+"""Option groups that several commands share."""
+
+import functools
+import inspect
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rtsource.settings import Settings
+
+if TYPE_CHECKING:
+    from rtsource.service.network import Network
+
+Command = Callable[..., None]
+
+
+def _imaging(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Imaging", show_default=False)
+
+
+def _network(text: str, **more: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Network", **more)
+
+
+def imaging_options(
+    band: Annotated[tuple[float, float] | None, _imaging("Band in Hz (8 13).", "LO HI")] = None,
+    rate: Annotated[float | None, _imaging("Maps a second (20).", "MAPS_PER_SECOND")] = None,
+    method: Annotated[str | None, _imaging("See docs/settings.md (pseudo-z).", "NAME")] = None,
+    prune: Annotated[str | None, _imaging("Scan only likely points (auto).", "auto|on|off")] = None,
+    grid: Annotated[float | None, _imaging("Spacing of the source grid (5.5).", "MM")] = None,
+    forward: Annotated[Path | None, _imaging("A forward solution, in place of the sphere.", "FILE")] = None,
+    info: Annotated[Path | None, _imaging("A recording that has the sensors' geometry.", "FILE")] = None,
+    montage: Annotated[str | None, _imaging("Electrode positions.", "NAME_OR_FILE")] = None,
+    noise_cov: Annotated[Path | None, _imaging("An MNE noise covariance.", "FILE")] = None,
+    config: Annotated[Path | None, _imaging("More settings; the options above win.", "FILE.toml")] = None,
+) -> Settings:
+    given = {name: value for name, value in locals().items() if value is not None and name != "config"}
+    settings = Settings.load(config, **given)
+
+    from rtsource.service.imager import check_settings
+
+    check_settings(settings)
+    return settings
+
+
+def network_options(
+    host: Annotated[str, _network("Address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, _network("HTTP and websockets; 0 picks a free port.", min=0, max=65535)] = 8000,
+    mqtt_port: Annotated[int, _network("The embedded broker; 0 picks a free port.", min=0, max=65535)] = 1883,
+    mqtt: Annotated[str | None, _network("An outside broker, in place of the embedded one.", metavar="URL")] = None,
+    station: Annotated[str, _network("This service's name in MQTT topics.", metavar="NAME")] = "default",
+) -> "Network":
+    from rtsource.output.mqtt import BrokerAddress
+    from rtsource.service.network import Network
+
+    broker = BrokerAddress.parse(mqtt) if mqtt else None
+    return Network(host, port, mqtt_port, broker, station, os.environ.get("RTSOURCE_TOKEN") or None)
+
+
+def with_options(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
+    """Replace each named parameter of a command by the options of the function that builds it."""
+    options = {name: inspect.signature(build).parameters for name, build in groups.items()}
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**given: Any) -> None:
+            built = {name: groups[name](**{key: given.pop(key) for key in keys}) for name, keys in options.items()}
+            command(**given, **built)
+
+        own = [value for name, value in inspect.signature(command).parameters.items() if name not in groups]
+        every = [*own, *(option for group in options.values() for option in group.values())]
+        run.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in every}
+        return run
+
+    return decorate

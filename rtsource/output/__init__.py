@@ -1,0 +1,1 @@
+"""Wire format, MQTT, web API and viewer."""

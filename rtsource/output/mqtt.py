@@ -1,0 +1,126 @@
+"""Publishes to an MQTT broker, and reconnects for as long as the service runs."""
+
+import asyncio
+import json
+import logging
+import secrets
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Self
+from urllib.parse import unquote, urlsplit
+
+import aiomqtt
+
+from rtsource.errors import RtsourceError
+from rtsource.output.hub import Hub
+from rtsource.output.wire import Status
+
+log = logging.getLogger(__name__)
+
+_PATIENCE = 2.0  # Seconds that the broker has to take a message.
+_RETRY = 0.5
+_STATUS_POLL = 0.1
+_POLLS_PER_STATUS = 10
+
+
+@dataclass(frozen=True)
+class BrokerAddress:
+    host: str
+    port: int
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+
+    @classmethod
+    def parse(cls, url: str) -> Self:
+        try:
+            parts = urlsplit(url if "://" in url else f"mqtt://{url}")
+            if parts.scheme in ("mqtt", "tcp") and parts.hostname:
+                username, password = (text and unquote(text) for text in (parts.username, parts.password))
+                return cls(parts.hostname, parts.port or 1883, username, password)
+        except ValueError:
+            pass
+        # The URL is not quoted: it may hold a password.
+        raise RtsourceError("--mqtt is not a broker's URL; write it as mqtt://[user:password@]host[:port].")
+
+    def __str__(self) -> str:
+        return f"mqtt://{self.host}:{self.port}"
+
+
+def topic_root(station: str) -> str:
+    if not 0 < len(station) <= 100 or not station.isprintable() or set(station) & set("/+#"):
+        raise RtsourceError(
+            f"The station name {station!r} cannot be an MQTT topic level; "
+            "use 1 to 100 printable characters other than /, + and #."
+        )
+    return f"rtsource/{station}"
+
+
+class Publisher:
+    def __init__(self, broker: BrokerAddress, station: str, hub: Hub, status: Callable[[], Status]) -> None:
+        self._broker = broker
+        self._root = topic_root(station)
+        self._hub = hub
+        self._status = status
+        self._offline = json.dumps({"station": station, "state": "offline"})
+
+    async def run(self) -> None:
+        """Until cancelled."""
+        complained = False
+        while True:
+            try:
+                await self._session()
+            except* aiomqtt.MqttError as failure:
+                if self._hub.mqtt_connected or not complained:
+                    log.warning(
+                        "No MQTT broker at %s (%s); trying again, and the websockets go on meanwhile.",
+                        self._broker,
+                        failure.exceptions[0],
+                    )
+                complained, self._hub.mqtt_connected = True, False
+            await asyncio.sleep(_RETRY)
+
+    async def _session(self) -> None:
+        # A new client each time: one that timed out keeps its queue and cannot be used again.
+        client = aiomqtt.Client(
+            self._broker.host,
+            self._broker.port,
+            username=self._broker.username,
+            password=self._broker.password,
+            identifier=f"rtsource-{secrets.token_hex(6)}",
+            will=aiomqtt.Will(f"{self._root}/status", self._offline, qos=1, retain=True),
+            timeout=_PATIENCE,
+            keepalive=10,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        async with client:
+            self._hub.mqtt_connected = True
+            try:
+                async with asyncio.TaskGroup() as tasks:
+                    for send in (self._send_source_space, self._send_status, self._send_frames):
+                        tasks.create_task(send(client))
+            except asyncio.CancelledError:
+                # A clean disconnect does not fire the will.
+                with suppress(aiomqtt.MqttError):
+                    await client.publish(f"{self._root}/status", self._offline, qos=1, retain=True, timeout=0.3)
+                raise
+
+    async def _send_frames(self, client: aiomqtt.Client) -> None:
+        async for packet in self._hub.packet.follow("mqtt"):
+            await client.publish(f"{self._root}/map", packet.map)
+            await client.publish(f"{self._root}/summary", packet.summary)
+
+    async def _send_source_space(self, client: aiomqtt.Client) -> None:
+        async for points in self._hub.source_space.follow("mqtt"):
+            await client.publish(f"{self._root}/source-space", points, qos=1, retain=True)
+
+    async def _send_status(self, client: aiomqtt.Client) -> None:
+        """At once when the state changes, else once a second. The acknowledgement shows a frozen broker."""
+        while True:
+            status = self._status()
+            await client.publish(f"{self._root}/status", status.model_dump_json(), qos=1, retain=True)
+            for _ in range(_POLLS_PER_STATUS):
+                await asyncio.sleep(_STATUS_POLL)
+                if self._status().state != status.state:
+                    break
