@@ -1,0 +1,44 @@
+import os
+import tempfile
+from pathlib import Path
+
+import mne
+import pytest
+
+from tests.support.processes import Processes, stay_on_loopback
+from tests.support.recordings import MISSING, RECORDINGS, Vectorview
+
+
+def pytest_configure(config):
+    folder = tempfile.TemporaryDirectory(prefix="rtsource-tests-")
+    config.add_cleanup(folder.cleanup)
+    stay_on_loopback(Path(folder.name))
+    if not hasattr(config, "workerinput"):  # The workers inherit it, and so share their lead fields.
+        os.environ["RTSOURCE_CACHE"] = folder.name
+    for name in ("RTSOURCE_TOKEN", "RTSOURCE_READ_TOKEN"):
+        os.environ.pop(name, None)
+    mne.set_log_level("error")
+
+
+@pytest.fixture(scope="session")
+def recordings():
+    if not RECORDINGS.is_dir():
+        pytest.skip(MISSING)
+    return RECORDINGS
+
+
+@pytest.fixture(scope="session")
+def vectorview(recordings):
+    return Vectorview()
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def module_processes(tmp_path_factory):
+    with Processes(tmp_path_factory.mktemp("processes")) as started:
+        yield started

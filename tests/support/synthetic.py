@@ -1,0 +1,75 @@
+"""Seeded data with a known answer. No source lies on a grid."""
+
+import numpy as np
+
+from rtsource import Imager, Settings
+from simulators.headset import Headset
+from simulators.scenario import Scenario
+from simulators.signals import Rhythms
+from simulators.systems import system_named
+from tests.support.recordings import at_rate
+
+LEFT = (-0.0392, 0.0113, 0.0928)
+RIGHT = (0.0401, 0.0094, 0.0917)
+_MEASURED_UP_TO = 172.0  # Hz: the low-pass of the recordings that gave the real covariances.
+
+
+def coloured_noise(covariance, seconds, sfreq, rng):
+    """The covariance's variance, spread as 1/f from 1 Hz up; what lies above Nyquist is left out."""
+    length = round(seconds * sfreq)
+    frequencies = np.fft.rfftfreq(length, 1 / sfreq)
+    density = (frequencies <= _MEASURED_UP_TO) / np.maximum(frequencies, 1) / (1 + np.log(_MEASURED_UP_TO))
+    white = np.fft.rfft(rng.standard_normal((len(covariance), length)))
+    scale = np.sqrt(np.diag(covariance))
+    variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
+    mixing = scale[:, None] * axes * np.sqrt(variances.clip(0))
+    return mixing @ np.fft.irfft(white * np.sqrt(density * sfreq / 2), length)
+
+
+def rhythm(frequency, seconds, sfreq, rng, start=0.0, stop=np.inf):
+    """Amplitude 1 while on."""
+    times = np.arange(round(seconds * sfreq)) / sfreq
+    return Rhythms([frequency], sfreq, rng).read(len(times))[0] * ((times >= start) & (times < stop))
+
+
+def cortical_dipoles(count, center, rng, eccentricity=(0.055, 0.075)):
+    """Random tangential dipoles in the upper half of the head."""
+    outward = rng.standard_normal((count, 3))
+    outward[:, 2] = np.abs(outward[:, 2])
+    outward /= np.linalg.norm(outward, axis=1, keepdims=True)
+    tangents = np.cross(outward, rng.standard_normal((count, 3)))
+    positions = center + outward * rng.uniform(*eccentricity, (count, 1))
+    return positions, tangents / np.linalg.norm(tangents, axis=1, keepdims=True)
+
+
+def record(headset, seconds):
+    """The samples, and the markers as (seconds, marker)."""
+    sfreq, blocks, markers, length = headset.info["sfreq"], [], [], 0
+    endless = headset.blocks()
+    while length < seconds * sfreq:
+        block = next(endless)
+        markers += [((length + marker.sample) / sfreq, marker) for marker in block.markers]
+        blocks.append(block.samples)
+        length += block.samples.shape[1]
+    return np.hstack(blocks), markers
+
+
+def simulate(system="axial160", seconds=6, sfreq=200, **scenario):
+    """One steady source in the left hand area, unless `scenario` says otherwise."""
+    info = at_rate(system_named(system), sfreq)
+    scenario.setdefault("sources", [{"name": "left", "position": LEFT}])
+    return info, record(Headset(info, Scenario.model_validate(scenario)), seconds)[0]
+
+
+def image(info, samples, /, **settings):
+    imager = Imager(info, Settings(**{"grid": 8, **settings}))
+    return imager, imager.push(samples) + imager.finish()
+
+
+def error_mm(positions, values, truth):
+    return 1e3 * np.linalg.norm(positions[np.nanargmax(values)] - truth)
+
+
+def difference(values, expected):
+    """The largest difference, over the peak of `expected`."""
+    return np.abs(values - expected).max() / expected.max()
