@@ -34,3 +34,11 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise RtsourceError(
             f"Cannot read the {kind} {path} ({reason}); check that it is complete and of the right kind."
         ) from error
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RtsourceError(f"Cannot write {path} ({error.strerror}); choose another place.") from None

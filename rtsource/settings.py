@@ -14,7 +14,7 @@ Row = tuple[float, float, float, float]
 RegionName = Annotated[str, Field(min_length=1, max_length=100)]
 
 _AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
-_FILE_KEYS = ("forward", "info", "montage", "noise_cov")
+_FILE_KEYS = ("forward", "info", "montage", "noise_cov", "screen_fit")
 
 
 class Strict(BaseModel):
@@ -49,6 +49,8 @@ class Settings(Strict):
     mains: tuple[Annotated[float, Field(ge=10)], ...] = (50.0, 60.0)
     regularization: Annotated[float, Field(ge=1e-4)] = 0.5
     noise: Annotated[Literal["auto", "sensor", "window"], _AnyCase] = "auto"
+    screen: Annotated[Literal["safe", "paper", "paper-spatiotemporal"], _AnyCase] = "safe"
+    screen_fit: Path | None = None
     exact: bool = False
     incremental: bool = True
 

@@ -27,6 +27,7 @@ app = typer.Typer(help="Real-time MEG/EEG source imaging.", add_completion=False
 
 System = Annotated[str | None, typer.Option(help="vectorview (default), ctf275, axial160, opm or eeg64.", metavar="S")]
 Scenario = Annotated[str | None, typer.Option(help="A TOML file, or a built-in name (motor).", metavar="FILE")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing --out.")]
 
 
 @app.command()
@@ -98,13 +99,12 @@ def image(
     settings: Settings,
     recording: Annotated[Path, typer.Argument(help="Any recording that MNE reads.")],
     out: Annotated[Path, typer.Option(help="Where the maps go.", metavar="maps.npz")],
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing --out.")] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Image a recording with the same engine."""
     from rtsource.service.offline import image_recording
 
-    if out.exists() and not overwrite:
-        raise RtsourceError(f"{out} exists; choose another --out, or pass --overwrite.")
+    _require_new(out, overwrite)
     with closing(ProgressBar()) as bar:
         count = image_recording(recording, out, settings, bar)
     log.info("Wrote %d maps to %s.", count, out)
@@ -121,6 +121,31 @@ def streams(
 
     for line in report(settings, wait):
         print(line)
+
+
+@app.command()
+@with_options(settings=imaging_options)
+def fit_screen(
+    settings: Settings,
+    recording: Annotated[Path, typer.Argument(help="A recording from your array; only its geometry is used.")],
+    out: Annotated[Path, typer.Option(help="Where the fit goes.", metavar="screen.toml")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Refit the screen's threshold for your array by Monte Carlo."""
+    from rtsource.input.files import Recording
+    from rtsource.service.imager import plan
+    from rtsource.service.screen_fit import write_threshold
+
+    _require_new(out, overwrite)
+    info = Recording(recording).info
+    with closing(ProgressBar()) as bar:
+        fit = write_threshold(plan(info, settings), info["sfreq"], settings, out, bar)
+    log.info("a(SNR) = max(%.3f ln(%.3g SNR), 0). To use it, set screen_fit to %s.", fit.alpha, fit.beta, out)
+
+
+def _require_new(out: Path, overwrite: bool) -> None:
+    if out.exists() and not overwrite:
+        raise RtsourceError(f"{out} exists; choose another --out, or pass --overwrite.")
 
 
 def main() -> None:

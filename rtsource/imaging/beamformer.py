@@ -120,6 +120,11 @@ class Beamformer:
         self._age = 0  # Maps since the newest filters were started.
         self.regularization = 0.0
 
+    @property
+    def inverse(self) -> Floats | None:
+        """P at the last map, up to a factor."""
+        return self._filters[0].inverse.matrix if self._filters else None
+
     def scan(self, window: LongWindow, change: Change | None, factor: Floats, regularization: float) -> Scan:
         """Renew the filters and measure the short window.
 

@@ -13,6 +13,7 @@ from rtsource.settings import Settings
 _OVERSAMPLING = 2.5  # Working rate over the wide band's upper edge.
 _BAND_ORDER = 3
 _NOTCH_WIDTH = 3.0  # Hz
+_LONGEST_BLOCK = 128
 _NO_SECTIONS = np.empty((0, 6))
 
 
@@ -52,32 +53,57 @@ class Rates:
 
 
 class CausalFilter:
-    """Second-order sections along the rows of (channels, samples) blocks."""
+    """Second-order sections along the rows of (channels, samples) blocks, keeping every `decimation`-th output.
 
-    def __init__(self, sections: Floats, n_channels: int) -> None:
-        self.sections = sections
-        self._state = np.zeros((len(sections), n_channels, 2))
+    A short block's outputs and next state are linear in its samples and present state, so one matrix
+    product does the recursion's work for all channels, and never computes a dropped sample.
+    """
 
-    def __call__(self, block: Floats) -> Floats:
-        filtered, self._state = signal.sosfilt(self.sections, block, zi=self._state)
-        return filtered
-
-
-class WideBand:
-    """High-pass, mains notches, anti-alias low-pass and decimation."""
-
-    def __init__(self, rates: Rates, mains: tuple[float, ...], n_channels: int) -> None:
-        high_pass = signal.butter(2, rates.wide_band[0], "highpass", fs=rates.sfreq, output="sos")
-        self._filter = CausalFilter(np.vstack([high_pass, _notches(rates, mains), _low_pass(rates)]), n_channels)
-        self._decimation = rates.decimation
-        self._offset: Floats | None = None
+    def __init__(self, sections: Floats, n_channels: int, decimation: int = 1) -> None:
+        self._sections = sections
+        self._decimation = decimation
+        self._longest = decimation * max(1, _LONGEST_BLOCK // decimation)
+        self._state: Floats = np.zeros((n_channels, 2 * len(sections)))
+        self._matrices: dict[int, Floats] = {}
 
     def __call__(self, block: Floats) -> Floats:
         """`block` holds a whole number of decimation steps; the last sample of each is kept."""
+        n_states, outputs = self._state.shape[1], []
+        for start in range(0, block.shape[1], self._longest):
+            piece = block[:, start : start + self._longest]
+            result = np.hstack([self._state, piece]) @ self._matrix(piece.shape[1])
+            self._state = result[:, :n_states]
+            outputs.append(result[:, n_states:])
+        return np.hstack(outputs)
+
+    def _matrix(self, length: int) -> Floats:
+        if length not in self._matrices:
+            states, samples = np.hsplit(np.eye(self._state.shape[1] + length), [self._state.shape[1]])
+            start = states.reshape(len(states), -1, 2).transpose(1, 0, 2)
+            outputs, end = signal.sosfilt(self._sections, samples, zi=start)
+            kept = outputs[:, self._decimation - 1 :: self._decimation]
+            self._matrices[length] = np.hstack([end.transpose(1, 0, 2).reshape(states.shape), kept])
+        return self._matrices[length]
+
+
+class WideBand:
+    """Filters to the wide band and decimates."""
+
+    def __init__(self, rates: Rates, mains: tuple[float, ...], n_channels: int) -> None:
+        self._filter = CausalFilter(wide_band(rates, mains), n_channels, rates.decimation)
+        self._offset: Floats | None = None
+
+    def __call__(self, block: Floats) -> Floats:
         if self._offset is None:
             # An amplifier's offset would otherwise enter as a step and ring for seconds.
             self._offset = block[:, :1].copy()
-        return self._filter(block - self._offset)[:, self._decimation - 1 :: self._decimation]
+        return self._filter(block - self._offset)
+
+
+def wide_band(rates: Rates, mains: tuple[float, ...]) -> Floats:
+    """High-pass, mains notches and anti-alias low-pass."""
+    high_pass = signal.butter(2, rates.wide_band[0], "highpass", fs=rates.sfreq, output="sos")
+    return np.vstack([high_pass, _notches(rates, mains), _low_pass(rates)])
 
 
 def band_pass(band: tuple[float, float], sfreq: float) -> Floats:

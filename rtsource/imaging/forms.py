@@ -52,7 +52,7 @@ def inverse(form: Floats) -> Floats:
 
 def largest_ratio(numerator: Floats, denominator: Floats) -> Floats:
     """The maximum over q of q' N q / q' D q: the top eigenvalue of D^-1 N (Cheng 2005, section 3.2.4)."""
-    return _top_eigenvalue(sandwich(inverse_root(denominator), numerator))
+    return top_eigenvalue(sandwich(inverse_root(denominator), numerator))
 
 
 def best_direction(numerator: Floats, denominator: Floats) -> Floats:
@@ -61,7 +61,7 @@ def best_direction(numerator: Floats, denominator: Floats) -> Floats:
     return np.einsum("ijp,ip->jp", root, _top_eigenvector(sandwich(root, numerator)))
 
 
-def _top_eigenvalue(form: Floats) -> Floats:
+def top_eigenvalue(form: Floats) -> Floats:
     k = len(form)
     mean = np.trace(form) / k
     if k == 1:
@@ -82,7 +82,7 @@ def _top_eigenvector(form: Floats) -> Floats:
         return np.ones((1, n_points))
     # Every column of the adjugate of (M - top I) is the eigenvector; the longest is the most exact.
     shifted = form / np.trace(form)
-    shifted -= (_top_eigenvalue(shifted) + 1e-12) * identity(k, n_points)
+    shifted -= (top_eigenvalue(shifted) + 1e-12) * identity(k, n_points)
     if k == 2:
         columns = np.array([[shifted[1, 1], -shifted[0, 1]], [-shifted[0, 1], shifted[0, 0]]])
     else:

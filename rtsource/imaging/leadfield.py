@@ -7,7 +7,8 @@ import numpy as np
 from rtsource.arrays import Floats, Indices, Mask
 from rtsource.imaging.patches import PATCH, Geometry
 
-_LOST_ENERGY = 1e-3  # The most that any column may leave outside the kept subspace.
+# The most that any column may leave outside the kept subspace: less than a source loses by being off the grid.
+_LOST_ENERGY = 1e-2
 _SILENT = 1e-5  # A gain this far under the median is rounding noise, as at a sphere's centre.
 _PATCHES_AT_ONCE = 64
 
@@ -35,8 +36,8 @@ class LeadField:
 
     def __init__(self, model: Model, geometry: Geometry, exact: bool) -> None:
         self.geometry = geometry
-        self.k = model.n_orientations
-        columns, self.strengths = _orthonormal_columns(model, geometry.members)
+        self.k = min(model.n_orientations, model.gain.shape[1])
+        columns, self.strengths = _orthonormal_columns(model, self.k, geometry.members)
         self.silent: Indices = geometry.members[self.strengths.min(axis=0) < _SILENT * np.median(self.strengths)]
         rotation, self.n_dims = _leading_subspace(columns, 0.0 if exact else _LOST_ENERGY)
         self.whitener: Floats = rotation.T @ model.whitener
@@ -75,6 +76,13 @@ class LeadField:
         """A (patches, k, n_dims, PATCH) copy."""
         return self._tiles[self._slot_of_patch[patches]]
 
+    def columns(self) -> Floats:
+        """A (k, n_dims, points) copy, in the order of the source space."""
+        members = self.geometry.members
+        columns = np.empty((self.k, self.n_dims, len(self.geometry.positions)), dtype=np.float32)
+        columns[:, :, members] = self.tiles(np.arange(len(members))).transpose(1, 2, 0, 3)
+        return columns
+
     def products(self, vectors: Floats) -> Floats:
         """L' v for (rank, columns) whitened vectors at every scanned point: (k, columns, points)."""
         return tile_products(self._tiles[: self._n_active], vectors[: self.n_dims])
@@ -94,9 +102,9 @@ def _parts(n_patches: int) -> list[slice]:
     return [slice(start, start + _PATCHES_AT_ONCE) for start in range(0, n_patches, _PATCHES_AT_ONCE)]
 
 
-def _orthonormal_columns(model: Model, members: Indices) -> tuple[Floats, Floats]:
+def _orthonormal_columns(model: Model, k: int, members: Indices) -> tuple[Floats, Floats]:
     """Each point's top singular vectors (patches, PATCH, k, rank) and values (k, patches, PATCH)."""
-    k, (rank, n_channels) = model.n_orientations, model.whitener.shape
+    rank, n_channels = model.whitener.shape
     columns = np.empty((len(members), PATCH, k, rank), dtype=np.float32)
     strengths = np.empty((len(members), PATCH, k))
     for part in _parts(len(members)):

@@ -8,7 +8,8 @@ from rtsource.frames import SourceSpace
 
 # Points are screened, stored and multiplied a patch at a time; 16 float32 fill a cache line.
 PATCH = 16
-_NEIGHBOURS = 18  # On a cubic grid: those that share a face or an edge.
+# On a cubic grid, the nearest neighbours share a face, and the others an edge.
+FACES, _NEIGHBOURS = 6, 18
 
 
 class Geometry:
@@ -25,7 +26,8 @@ class Geometry:
 
         ranks = np.minimum(np.arange(2, _NEIGHBOURS + 2), n_points)
         distances, nearest = KDTree(positions).query(positions, k=ranks)
-        self.neighbours: Indices = nearest.astype(np.int32)
+        self.neighbours: Indices = np.ascontiguousarray(nearest.T)
+        """(neighbours, points), nearest first."""
         self.spacing = float(np.median(distances[:, 0]))
 
         offsets = positions[self.members] - positions[self.members].mean(axis=1, keepdims=True)

@@ -5,7 +5,6 @@ import numpy as np
 from rtsource.arrays import Floats, Indices
 from rtsource.imaging.patches import Geometry
 
-_LOWEST = 0.1  # Of the map's maximum.
 _SEPARATION = 0.015  # m
 # Comparing with the nearest neighbours first leaves few points to compare with the rest.
 _STAGES = (slice(0, 2), slice(2, 6), slice(6, None))
@@ -13,10 +12,10 @@ _STAGES = (slice(0, 2), slice(2, 6), slice(6, None))
 
 def local_maxima(values: Floats, geometry: Geometry, most: int) -> Indices:
     """Up to `most` points that no scanned neighbour exceeds, strongest first and well apart."""
-    candidates = np.flatnonzero(values > _LOWEST * np.fmax.reduce(values))
+    candidates = np.flatnonzero(~np.isnan(values))
     for stage in _STAGES:
-        exceeded = values[geometry.neighbours[candidates, stage]] > values[candidates, None]
-        candidates = candidates[~exceeded.any(axis=1)]
+        around = values.take(geometry.neighbours[stage].take(candidates, axis=1))
+        candidates = candidates[~(around > values.take(candidates)).any(axis=0)]
     candidates = candidates[np.argsort(-values[candidates], kind="stable")]
     chosen: list[int] = []
     while len(candidates) and len(chosen) < most:

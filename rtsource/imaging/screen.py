@@ -1,61 +1,172 @@
 """Hong and Jun's (2012) screen: scan only where the lead field correlates with the data."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, Protocol
+
 import numpy as np
 
 from rtsource.arrays import Floats, Indices, Mask
+from rtsource.imaging import forms
 from rtsource.imaging.leadfield import LeadField
+from rtsource.imaging.patches import FACES
+from rtsource.imaging.windows import leading_count
 
-_ALPHA, _BETA = 0.214, 11.309  # Equation 4.3.
-_MARGINS = (0.55, 0.7)
-_HYSTERESIS = 0.45
+_PAPERS_ENERGY = 0.7  # Section 4.3.
+_SPATIAL_ENERGY = 0.99
 
-
-def eigen_temporal(window: Floats) -> tuple[Floats, Floats]:
-    """The eigen-temporal samples M V (equation 3.6) at unit length, and their energies, largest first."""
-    energies, axes = np.linalg.eigh(window.T @ window)
-    real = energies > 1e-12 * energies[-1]
-    energies, axes = energies[real][::-1], axes[:, real][:, ::-1]
-    return window @ (axes / np.sqrt(energies)), energies
-
-
-def rms_correlation(products: Floats) -> Floats:
-    """Equations 3.1 and 3.2, from the (k, samples, points) products of unit samples and orthonormal columns."""
-    return np.sqrt(np.einsum("kcp,kcp->p", products, products) / products.shape[1])
+_SAFE_MARGINS = (0.7, 0.9)
+_HYSTERESIS = 0.4  # Deviations.
+_ADAPTIVE_SHARES = (0.1, 0.2)  # The adaptive test's best patches enter, and these stay.
+_SCREEN_EVERY = 0.095  # Seconds; a window of a second hardly moves in less.
+_SCREENS_PER_NORM = 10
 
 
-def estimate_snr(energies: Floats) -> float:
-    """Signal over noise energy, if the median component holds only noise."""
-    noise = len(energies) * energies[len(energies) // 2]
-    return max(float(energies.sum() / noise) - 1, 1e-6)
+@dataclass(frozen=True)
+class Threshold:
+    alpha: float
+    beta: float
+
+    def margin(self, snr: float) -> float:
+        """a(SNR) of equation 4.2: how many deviations above the mean the threshold lies."""
+        return max(self.alpha * float(np.log(self.beta * snr)), 0.0)
 
 
-def margin(snr: float, alpha: float = _ALPHA, beta: float = _BETA) -> float:
-    """a(SNR) of equation 4.2: how many deviations above the mean the threshold lies."""
-    return max(alpha * float(np.log(beta * snr)), 0.0)
+PAPERS_THRESHOLD = Threshold(alpha=0.214, beta=11.309)  # Equation 4.3.
 
 
-class Screen:
-    """The screen made safe and steady.
+class EigenTemporal(NamedTuple):
+    """The samples M V of equation 3.6 at unit length, and their energies, largest first."""
 
-    Every in-band direction counts alike, whatever its energy, so a strong source cannot crowd out a weak
-    one. A patch is judged at its central point, and leaves at a lower threshold than it entered.
+    samples: Floats
+    energies: Floats
+    snr: float
+
+
+def eigen_temporal(window: Floats) -> EigenTemporal:
+    """From the smaller of the (dimensions, samples) window's two Gram matrices."""
+    tall = len(window) > window.shape[1]
+    energies, axes = np.linalg.eigh(window.T @ window if tall else window @ window.T)
+    energies, axes = np.maximum(energies[::-1], 1e-14 * energies[-1] + 1e-300), axes[:, ::-1]
+    samples = window @ (axes / np.sqrt(energies)) if tall else axes
+    return EigenTemporal(samples, energies, _snr(energies, min(window.shape) / max(window.shape)))
+
+
+def _snr(energies: Floats, aspect: float) -> float:
+    """Signal over noise energy. Noise is what lies under the edge that white noise would reach."""
+    median = energies[len(energies) // 2]
+    noise = max(median, energies[energies <= 1.25 * median * (1 + np.sqrt(aspect)) ** 2].mean())
+    return max(float(energies.mean() / noise) - 1, 1e-6)
+
+
+def rms_correlation(columns: Floats, samples: Floats) -> Floats:
+    """Equations 3.1 and 3.2, for (k, dimensions, points) orthonormal columns and unit samples."""
+    products = samples[: columns.shape[1]].T.astype(np.float32) @ columns
+    return np.sqrt(np.einsum("kcp,kcp->p", products, products) / samples.shape[1])
+
+
+def papers_samples(eigen: EigenTemporal) -> Floats:
+    return eigen.samples[:, : leading_count(eigen.energies, _PAPERS_ENERGY)]
+
+
+def safe_samples(eigen: EigenTemporal) -> Floats:
+    """Every direction, whatever its energy, so that a strong source cannot crowd out a weak one."""
+    return eigen.samples[:, : most_directions(len(eigen.samples))]
+
+
+def most_directions(rank: int) -> int:
+    """With about as many directions as dimensions, every lead field would correlate with the data."""
+    return max(1, rank // 3)
+
+
+class Evidence(NamedTuple):
+    """The whitened (rank, components) short window, with the last map's maxima and inverse covariance."""
+
+    window: Floats
+    time: float
+    maxima: Indices
+    inverse: Floats | None
+
+
+class Screen(Protocol):
+    def select(self, evidence: Evidence) -> tuple[Mask, Indices]:
+        """The patches to scan, and any points in them to leave out of the map."""
+
+
+class SafeScreen:
+    """Keeps a patch that passes either of two tests at its central point, or that borders on a peak.
+
+    A patch leaves at a lower threshold than it entered, since returning costs as much as ten maps.
     """
 
-    def __init__(self, lead: LeadField) -> None:
+    def __init__(self, lead: LeadField, threshold: Threshold) -> None:
         self._geometry = geometry = lead.geometry
+        self._threshold = threshold
         patches = np.arange(len(geometry.members))
         centres = lead.tiles(patches)[patches, :, :, geometry.central_member]
         self._centres = np.ascontiguousarray(centres.transpose(1, 2, 0))
-        self._most_directions = max(1, lead.rank // 3)
+        self._norms: Floats | None = None
         self._kept = np.zeros(len(patches), dtype=bool)
+        self._screened_at = -np.inf
+        self._screens = 0
 
-    def keep(self, window: Floats, followed: Indices) -> Mask:
-        """The patches to scan for a whitened (rank, components) window, with all around `followed` points."""
-        samples, energies = eigen_temporal(window)
-        samples = samples[: self._centres.shape[1], : self._most_directions]
-        scores = rms_correlation(samples.T.astype(np.float32) @ self._centres)
-        entry = np.clip(margin(estimate_snr(energies)), *_MARGINS)
-        self._kept = scores >= scores.mean() + scores.std() * (entry - _HYSTERESIS * self._kept)
-        self._kept[scores.argmax()] = True
-        self._kept[self._geometry.patch_of[self._geometry.neighbours[followed]]] = True
-        return self._kept.copy()
+    def select(self, evidence: Evidence) -> tuple[Mask, Indices]:
+        if evidence.time - self._screened_at >= _SCREEN_EVERY:
+            self._screened_at = evidence.time
+            kept = self._correlating(evidence.window)
+            if evidence.inverse is not None:
+                kept |= self._standing_out(evidence.window, evidence.inverse)
+            self._kept = kept
+        faces = self._geometry.neighbours[:FACES]
+        self._kept[self._geometry.patch_of[faces[:, faces[:, evidence.maxima]]]] = True
+        return self._kept.copy(), np.empty(0, dtype=np.intp)
+
+    def _correlating(self, window: Floats) -> Mask:
+        """Equation 4.1."""
+        eigen = eigen_temporal(window)
+        scores = rms_correlation(self._centres, safe_samples(eigen))
+        margin = np.clip(self._threshold.margin(eigen.snr), *_SAFE_MARGINS) - _HYSTERESIS * self._kept
+        return scores >= np.minimum(scores.mean() + scores.std() * margin, scores.max())
+
+    def _standing_out(self, window: Floats, inverse: Floats) -> Mask:
+        """The correlation after whitening by the long window, which sees a weak source under coloured noise."""
+        n_dims = self._centres.shape[1]
+        if self._norms is None or self._screens % _SCREENS_PER_NORM == 0:
+            kernel = inverse[:n_dims, :n_dims].astype(np.float32)
+            self._norms = forms.inverse_root(forms.gram(self._centres, kernel @ self._centres))
+        self._screens += 1
+        filtered = window.T @ inverse[:, :n_dims]
+        products = (filtered / (np.abs(filtered).max() + 1e-300)).astype(np.float32) @ self._centres
+        scores = forms.top_eigenvalue(forms.sandwich(self._norms, forms.gram(products, products)))
+        entry, stay = np.sort(scores)[[-1 - int(share * len(scores)) for share in _ADAPTIVE_SHARES]]
+        return scores > np.where(self._kept, stay, entry)
+
+
+class PapersScreen:
+    """Section 3 and equation 4.1 as published: every point, at every map, with no memory.
+
+    `spatial` adds section 5.1's eigen-spatial projection, taken on the lead field's own leading axes.
+    """
+
+    def __init__(self, lead: LeadField, threshold: Threshold, spatial: bool = False) -> None:
+        self._geometry = lead.geometry
+        self._threshold = threshold
+        columns = lead.columns()
+        if spatial:
+            columns = columns[:, : leading_count(np.einsum("kdp,kdp->d", columns, columns), _SPATIAL_ENERGY)]
+        self._columns = np.ascontiguousarray(columns)
+        self._spatial = spatial
+
+    def select(self, evidence: Evidence) -> tuple[Mask, Indices]:
+        eigen = eigen_temporal(evidence.window[: self._columns.shape[1] if self._spatial else None])
+        scores = rms_correlation(self._columns, papers_samples(eigen))
+        passed = scores >= min(scores.mean() + scores.std() * self._threshold.margin(eigen.snr), scores.max())
+        return passed[self._geometry.members].any(axis=1), np.flatnonzero(~passed)
+
+
+SCREENS: dict[str, Callable[[LeadField, Threshold], Screen]] = {
+    "safe": SafeScreen,
+    "paper": PapersScreen,
+    "paper-spatiotemporal": partial(PapersScreen, spatial=True),
+}

@@ -16,10 +16,11 @@ from rtsource.head import readers, whitening
 from rtsource.head.model import HeadModel, head_model
 from rtsource.imaging.engine import Engine
 from rtsource.imaging.filters import Rates
-from rtsource.imaging.leadfield import Model
+from rtsource.imaging.leadfield import LeadField, Model
 from rtsource.imaging.methods import method_named
 from rtsource.imaging.patches import Geometry
 from rtsource.imaging.regions import points_in
+from rtsource.service.screen_fit import read_threshold
 from rtsource.settings import Region, Settings
 
 _RANK_SAMPLES_PER_CHANNEL = 1.5  # Fewer samples than channels cannot show that a dimension is empty.
@@ -74,6 +75,7 @@ class Imager:
         sensors = self._head.sensors
         self._noise = None if noise_cov is None else whitening.noise_matrix(noise_cov, sensors.names)
         self._subspace = whitening.declared_subspace(sensors, noise_cov["projs"] if noise_cov else ())
+        self._threshold = read_threshold(settings.screen_fit, sensors.names)
         self._geometry = Geometry(self._head.positions)
         self._engine: Engine | None = None
         self.watch(settings.regions)
@@ -154,8 +156,9 @@ class Imager:
             whitener = whitening.occupied_subspace(whitener, block[:, : self._samples_for_rank()])
         if self._noise is not None:
             whitener = whitening.noise_whitened(whitener, self._noise)
-        model = Model(self._gain, min(self._gain.shape[1], self._head.n_orientations), whitener)
-        self._engine = Engine(model, self._geometry, self._sfreq, self._settings)
+        model = Model(self._gain, self._head.n_orientations, whitener)
+        lead = LeadField(model, self._geometry, self._settings.exact)
+        self._engine = Engine(lead, self._sfreq, self._settings, self._threshold)
         self._engine.regions = self._regions
         self._held = []
         return self._engine.push(block, times, newest_only)

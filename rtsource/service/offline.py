@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rtsource.errors import RtsourceError
+from rtsource.errors import RtsourceError, writing
 from rtsource.frames import Frame
 from rtsource.input.files import Recording
 from rtsource.service.imager import Imager
@@ -23,20 +23,17 @@ Progress = Callable[[str, float], None]
 def image_recording(path: Path, out: Path, settings: Settings, progress: Progress) -> int:
     """Returns the number of maps. `out` appears whole or not at all."""
     recording = Recording(path)
-    try:
-        with tempfile.TemporaryDirectory(dir=out.parent, prefix=".rtsource-") as folder:
-            imager = Imager(recording.info, settings, progress=lambda share: progress("Lead field", share))
-            for note in imager.notes:
-                log.info(note)
-            count = _write(_frames(recording, imager, progress), imager, Path(folder))
-            if not count:
-                raise RtsourceError(
-                    f"{path} lasts {recording.n_samples / recording.info['sfreq']:.3g} s, too short for one map; "
-                    f"set short_window (now {settings.short_window:g} s) to less."
-                )
-            Path(folder, "maps.npz").replace(out)
-    except OSError as error:
-        raise RtsourceError(f"Cannot write {out} ({error.strerror}); choose another --out.") from None
+    with writing(out), tempfile.TemporaryDirectory(dir=out.parent, prefix=".rtsource-") as folder:
+        imager = Imager(recording.info, settings, progress=lambda share: progress("Lead field", share))
+        for note in imager.notes:
+            log.info(note)
+        count = _write(_frames(recording, imager, progress), imager, Path(folder))
+        if not count:
+            raise RtsourceError(
+                f"{path} lasts {recording.n_samples / recording.info['sfreq']:.3g} s, too short for one map; "
+                f"set short_window (now {settings.short_window:g} s) to less."
+            )
+        Path(folder, "maps.npz").replace(out)
     return count
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rtsource import RtsourceError, Settings
-from rtsource.imaging.filters import Rates
+from rtsource.imaging.filters import Rates, WideBand
 from tests.support.reference import filtered
 
 
@@ -34,3 +34,14 @@ def test_mains_and_its_harmonics_are_notched_inside_a_gamma_band(frequency):
 def test_a_band_above_nyquist_is_refused():
     with pytest.raises(RtsourceError, match=r"Nyquist frequency of 64 Hz; lower --band"):
         Rates.plan(128, Settings(band=(40, 70)))
+
+
+@pytest.mark.parametrize("sfreq", [128, 1000, 20_000])
+def test_block_matrices_do_what_the_recursion_does(sfreq):
+    settings = Settings()
+    rates = Rates.plan(sfreq, settings)
+    samples = 1e3 + np.random.default_rng(0).standard_normal((3, 300 * rates.decimation))
+    stage = WideBand(rates, settings.mains, 3)
+    blocks = np.split(samples, rates.decimation * np.array([1, 6, 11, 200]), axis=1)
+    expected = filtered(samples, sfreq, settings)[0]
+    np.testing.assert_allclose(np.hstack([stage(block) for block in blocks]), expected, atol=1e-7 * expected.std())

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from scipy.spatial import KDTree
 
 RECORDINGS = Path(__file__).parents[3] / "shared" / "recordings"
 MISSING = "needs the public recordings in ../shared/recordings"
@@ -40,6 +41,11 @@ class Vectorview:
             surface["rr"] = mne.transforms.apply_trans(to_head, surface["rr"])
             surface["nn"] = mne.transforms.apply_trans(to_head, surface["nn"], move=False)
         return mne.make_bem_solution(surfaces, verbose="error")
+
+    def inside_skull(self, positions, margin=0.005):
+        skull = self.bem["surfs"][-1]
+        nearest = KDTree(skull["rr"]).query(positions)[1]
+        return np.einsum("px,px->p", skull["rr"][nearest] - positions, skull["nn"][nearest]) > margin
 
 
 def forward_at(info, positions, conductor):

@@ -4,13 +4,14 @@ import mne
 import numpy as np
 from scipy import signal
 
-from rtsource.imaging.filters import Rates, WideBand, band_pass
+from rtsource.imaging.filters import Rates, band_pass, wide_band
 
 
 def filtered(samples, sfreq, settings):
     """The wide-band and in-band signals, each in one pass, and their rate."""
     rates = Rates.plan(sfreq, settings)
-    wide = WideBand(rates, settings.mains, len(samples))(samples)
+    wide = signal.sosfilt(wide_band(rates, settings.mains), samples - samples[:, :1])
+    wide = wide[:, rates.decimation - 1 :: rates.decimation]
     return wide, signal.sosfilt(band_pass(settings.band, rates.working), wide), rates.working
 
 
