@@ -1,0 +1,44 @@
+"""MNE's ways to image a stream. Each is told the noise, as the covariance of a baseline."""
+
+import mne
+import numpy as np
+
+from benchmarks.streams import SFREQ
+from tests.support.reference import as_covariance, mne_map
+
+
+class Rivals:
+    """`baseline` is wide-band; `in_band` arguments are (channels, samples) at the same rate."""
+
+    def __init__(self, lab, positions, baseline):
+        self._info = lab.info
+        self._forward = lab.head.forward(positions)
+        self._noise = as_covariance(np.cov(baseline), lab.info)
+        identity = mne.EvokedArray(np.eye(len(baseline)), lab.info)
+        inverse = mne.minimum_norm.make_inverse_operator(lab.info, self._forward, self._noise, loose=1, depth=None)
+        kernels = {
+            "LCMV frozen": mne.beamformer.apply_lcmv(identity, self._lcmv(self._noise)).data[:, None],
+            "sLORETA": mne.minimum_norm.apply_inverse(identity, inverse, 1 / 9, "sLORETA", pick_ori="vector").data,
+        }
+        self._kernels = {name: kernel.astype(np.float32) for name, kernel in kernels.items()}
+
+    def _lcmv(self, covariance):
+        meg = "eeg" not in self._info.get_channel_types()
+        return mne.beamformer.make_lcmv(
+            self._info, self._forward, covariance, 0.05, self._noise, pick_ori="max-power", reduce_rank=meg
+        )
+
+    def fixed(self, in_band, ends):
+        """For each fixed filter, (windows, points): its power in the seconds that end at the samples `ends`."""
+        start = ends[0] - round(SFREQ)
+        samples = in_band[:, start : ends[-1]].astype(np.float32)
+        ages = np.subtract.outer(ends, start + np.arange(samples.shape[1]))
+        windows = ((ages > 0) & (ages <= SFREQ)).astype(np.float32)
+        return {
+            name: windows @ sum((kernel[:, axis] @ samples) ** 2 for axis in range(kernel.shape[1])).T
+            for name, kernel in self._kernels.items()
+        }
+
+    def refitted(self, in_band, end):
+        covariance = np.cov(in_band[:, end - round(SFREQ) : end])
+        return mne_map(self._lcmv(as_covariance(covariance, self._info)), covariance, self._info)
