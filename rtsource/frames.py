@@ -3,17 +3,26 @@
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
-from rtsource.arrays import Floats
+from rtsource.arrays import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
 class SourceSpace:
-    """The points of a map: `positions` is (points, 3), in metres in the head frame."""
+    """The points of a map: `positions` is (points, 3), in metres in the head frame.
+
+    `to_mni` and `to_mri` are 4 x 4 affines from there, in metres. `anatomy` says what they rest on.
+    `vertices` are MNE's numbers for the points: one array for a volume, or one a hemisphere.
+    """
 
     positions: Floats
+    to_mni: Floats | None = None
+    to_mri: Floats | None = None
+    anatomy: Literal["sphere", "template", "subject", "unknown"] = "unknown"
+    vertices: tuple[Indices, ...] = ()
 
     @cached_property
     def id(self) -> str:
@@ -44,6 +53,7 @@ class Quality:
     rank: int
     scanned: float
     regularization: float
+    bad_channels: dict[str, str]
 
 
 @dataclass(frozen=True, eq=False)

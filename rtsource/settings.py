@@ -11,10 +11,12 @@ Positive = Annotated[float, Field(gt=0)]
 Band = tuple[Positive, Positive]
 Position = tuple[float, float, float]
 Row = tuple[float, float, float, float]
+Transform = tuple[Row, Row, Row, Row]
 RegionName = Annotated[str, Field(min_length=1, max_length=100)]
 
 _AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
-_FILE_KEYS = ("forward", "info", "montage", "noise_cov", "screen_fit")
+_FILE_KEYS = ("forward", "info", "noise_cov", "screen_fit", "bem", "trans", "labels", "projectors", "ica")
+_NAME_OR_FILE_KEYS = ("montage", "source_space")
 
 
 class Strict(BaseModel):
@@ -47,23 +49,37 @@ class Settings(Strict):
     forgetting: Annotated[Literal["sliding", "exponential"], _AnyCase] = "sliding"
     wide_band: Band | None = None
     mains: tuple[Annotated[float, Field(ge=10)], ...] = (50.0, 60.0)
-    regularization: Annotated[float, Field(ge=1e-4)] = 0.5
+    regularization: Annotated[float, Field(ge=1e-4)] = 0.7
     noise: Annotated[Literal["auto", "sensor", "window"], _AnyCase] = "auto"
     screen: Annotated[Literal["safe", "paper", "paper-spatiotemporal"], _AnyCase] = "safe"
     screen_fit: Path | None = None
+    clean: bool = True
+    max_gap: Positive = 0.25
     exact: bool = False
     incremental: bool = True
 
     grid: Annotated[float, Field(ge=2, le=30)] = 5.5
+    head: Annotated[Literal["sphere", "template"], _AnyCase] = "sphere"
+    bem: Path | None = None
+    trans: Path | None = None
+    source_space: str | None = None
+    orientation: Annotated[Literal["free", "fixed"], _AnyCase] = "free"
     forward: Path | None = None
+    forward_frame: Annotated[Literal["head", "ctf", "mni"] | None, _AnyCase] = None
     info: Path | None = None
     montage: str | None = None
     noise_cov: Path | None = None
     sensors: Annotated[Literal["auto", "meg", "eeg", "meg+eeg"], _AnyCase] = "auto"
     sphere: Row | None = None
-    device_to_head: Literal["identity"] | tuple[Row, Row, Row, Row] | None = None
+    device_to_head: Annotated[Literal["identity"] | Transform | None, _AnyCase] = None
     bad_channels: tuple[str, ...] = ()
+    labels: tuple[str, ...] | Path | None = None
+    units: dict[Annotated[Literal["eeg", "mag", "grad"], _AnyCase], str] = {}
+    xdf_stream: str | None = None
     detect_rank: bool = True
+    projectors: Path | None = None
+    ica: Path | None = None
+    hfc: Annotated[int, Field(ge=0, le=3)] = 0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -80,6 +96,18 @@ class Settings(Strict):
             )
         return self
 
+    @model_validator(mode="after")
+    def _one_head(self) -> Self:
+        if (self.forward is not None) + (self.bem is not None) + (self.head == "template") > 1:
+            raise ValueError('forward, bem and head = "template" each replace the sphere; keep one of them')
+        if self.bem and not self.trans:
+            raise ValueError("bem needs the coregistration; give the -trans.fif file as trans")
+        if self.source_space and not (self.bem or self.head == "template"):
+            raise ValueError('source_space needs anatomy; give bem and trans, or set head = "template"')
+        if self.orientation == "fixed" and not (self.source_space or self.forward):
+            raise ValueError("a grid has no fixed orientations; give a cortical source_space")
+        return self
+
     @classmethod
     def load(cls, path: str | Path | None = None, **overrides: Any) -> Self:
         """Read a TOML file, whose own paths count from its folder. `overrides` win over the file."""
@@ -87,9 +115,9 @@ class Settings(Strict):
             return validated(cls, overrides, "Bad setting")
         path = Path(path)
         values = {key.lower().replace("-", "_"): value for key, value in read_toml(path, "settings file").items()}
-        for key in _FILE_KEYS:
+        for key in (*_FILE_KEYS, *_NAME_OR_FILE_KEYS):
             if isinstance(name := values.get(key), str):
                 beside = path.parent / Path(name).expanduser()
-                if key != "montage" or beside.exists():  # A montage may be a name, not a file.
+                if key in _FILE_KEYS or beside.exists():
                     values[key] = str(beside)
         return validated(cls, values | overrides, f"Bad setting (with {path})")

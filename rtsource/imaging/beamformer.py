@@ -1,8 +1,8 @@
 """The incremental minimum-variance beamformer.
 
-A filter is never written out. With P the inverse of the loaded covariance C and R the short window's
-covariance, every method needs only three small forms a point: L'PL, L'PPL and L'PRPL. The first two
-follow C by low-rank steps, and all three come out of one thin product with the lead field.
+A filter is never written out. With P the inverse of the loaded covariance C, R the short window's covariance
+and N a fixed reference such as the noise, every method needs at most three small forms a point: L'PL, L'PNPL
+and L'PRPL. The first two follow C by low-rank steps, and all come out of one thin product with the lead field.
 """
 
 from dataclasses import dataclass
@@ -33,29 +33,32 @@ class Scan:
     points: Indices
     gain: Floats
     """L'PL: for the filter w = P L q, both its gain w'Lq and its long-window output w'Cw."""
-    leakage: Floats
-    """L'PPL: w'w."""
     power: Floats
     """L'PRPL: w'Rw."""
+    reference: Floats
+    """L'PNPL: w'Nw. Empty where the method has no N."""
     strengths: Floats
     sensor_noise: float
     """The variance of the whitened sensor noise."""
 
     def at(self, which: Indices) -> "Scan":
-        gain, leakage, power = (form[..., which] for form in (self.gain, self.leakage, self.power))
-        return Scan(self.points[which], gain, leakage, power, self.strengths[:, which], self.sensor_noise)
+        gain, power, reference = (form[..., which] for form in (self.gain, self.power, self.reference))
+        return Scan(self.points[which], gain, power, reference, self.strengths[:, which], self.sensor_noise)
 
 
 class Filters:
-    """The inverse at one loading, with `gain` and `leakage` for the patches that are `known`."""
+    """The inverse at one loading, with the forms L'PL and L'PNPL for the patches that are `known`."""
 
-    def __init__(self, lead: LeadField, scatter: Floats, loading: float, scale: float) -> None:
+    def __init__(
+        self, lead: LeadField, scatter: Floats, loading: float, scale: float, reference: Floats | None
+    ) -> None:
         """`scatter` and `loading` are divided by `scale`, to keep float32 far from its limits."""
         self._lead = lead
+        self._reference = reference
         self.scale = scale
         self.inverse = LoadedInverse(scatter / scale, loading / scale)
         n_patches = len(lead.geometry.members)
-        self._forms = np.zeros((2, lead.k, lead.k, n_patches, PATCH))
+        self._forms = np.zeros((1 if reference is None else 2, lead.k, lead.k, n_patches, PATCH))
         self.known = np.zeros(n_patches, dtype=bool)
 
     @property
@@ -63,22 +66,23 @@ class Filters:
         return self.inverse.loading * self.scale
 
     def follow(self, change: Change) -> Step | None:
-        return self.inverse.follow(Change(change.samples / np.sqrt(self.scale), change.signs, change.decay))
+        scaled = Change(change.samples / np.sqrt(self.scale), change.signs, change.decay)
+        return self.inverse.follow(scaled, self._reference)
 
     def absorb(self, step: Step, products: Floats) -> None:
         """Move the scanned patches' forms by `step`, given L'[V U]. The other patches go stale."""
-        active, k = self._lead.active, self._lead.k
-        vectors, partners = np.split(products, 2, axis=1)
+        active = self._lead.active
+        vectors, partners = products[:, : len(step.signs)], products[:, len(step.signs) :]
         signed = vectors * step.signs.astype(np.float32)[:, None]
-        cross = forms.gram(signed, partners)
-        moved = np.take(self._forms, active, axis=3)
-        gain, leakage = moved.reshape(2, k, k, -1)
-        gain -= forms.gram(signed, vectors)
-        leakage -= cross + cross.transpose(1, 0, 2)
+        moved = self.active_forms()
+        moved[0] -= forms.gram(signed, vectors)
+        if self._reference is not None:
+            cross = forms.gram(signed, partners)
+            moved[1] -= cross + cross.transpose(1, 0, 2)
         if step.decay != 1:
-            gain /= step.decay
-            leakage /= step.decay**2
-        self._forms[:, :, :, active] = moved
+            moved[0] /= step.decay
+            moved[1:] /= step.decay**2
+        self._forms[:, :, :, active] = moved.reshape(*moved.shape[:3], -1, PATCH)
         was_known = self.known[active]
         self.known[:] = False
         self.known[active] = was_known
@@ -89,8 +93,11 @@ class Filters:
         missing = lead.active[~self.known[lead.active]][:most]
         if not len(missing):
             return
-        rows = self.inverse.matrix[:, : lead.n_dims].T.astype(np.float32)
-        kernels = np.ascontiguousarray(rows[:, : lead.n_dims]).T, (rows @ rows.T).T
+        leading = self.inverse.matrix[:, : lead.n_dims]
+        kernels = [leading[: lead.n_dims]]
+        if self._reference is not None:
+            kernels.append(leading.T @ self._reference @ leading)
+        kernels = [np.asfortranarray(kernel, dtype=np.float32) for kernel in kernels]
         for start in range(0, len(missing), _REBUILD_PATCHES):
             patches = missing[start : start + _REBUILD_PATCHES]
             tiles = lead.tiles(patches)
@@ -101,8 +108,8 @@ class Filters:
         self.known[missing] = True
 
     def active_forms(self) -> Floats:
-        """(2, k, k, points): gain and leakage."""
-        return np.take(self._forms, self._lead.active, axis=3).reshape(2, self._lead.k, self._lead.k, -1)
+        """A (1 or 2, k, k, points) copy."""
+        return np.take(self._forms, self._lead.active, axis=3).reshape(*self._forms.shape[:3], -1)
 
 
 class Beamformer:
@@ -112,10 +119,13 @@ class Beamformer:
     set of filters over several maps and then swaps it in, so that no single map pays for it.
     """
 
-    def __init__(self, lead: LeadField, incremental: bool) -> None:
+    def __init__(self, lead: LeadField, incremental: bool, reference: Floats | None) -> None:
+        """`reference` is the whitened N, for methods that have one."""
+        self._reference_scale = 1.0 if reference is None else float(np.trace(reference)) / lead.rank
+        self._reference = None if reference is None else reference / self._reference_scale
         self._lead = lead
         self._incremental = incremental
-        self._metric = np.asfortranarray(lead.whitener.T @ lead.whitener)
+        self._scatter: Floats | None = None  # Whitened.
         self._filters: list[Filters] = []  # Those in use, then their successor while it grows.
         self._age = 0  # Maps since the newest filters were started.
         self.regularization = 0.0
@@ -132,8 +142,13 @@ class Beamformer:
         whitened F of R = F F'. `regularization` is the wanted loading over the mean eigenvalue.
         """
         lead = self._lead
-        mean_eigenvalue = float(np.vdot(self._metric.T, window.scatter.T)) / lead.rank
-        steps = self._renew(window, change, regularization * mean_eigenvalue, mean_eigenvalue)
+        if change is None or self._scatter is None:
+            change, self._scatter = None, np.asfortranarray(lead.whitener @ window.scatter @ lead.whitener.T)
+        else:
+            change = Change(lead.whitener @ change.samples, change.signs, change.decay)
+            self._scatter = change.applied_to(self._scatter)
+        mean_eigenvalue = float(np.trace(self._scatter)) / lead.rank
+        steps = self._renew(self._scatter, change, regularization * mean_eigenvalue, mean_eigenvalue)
         filters = self._filters[0]
         self.regularization = filters.loading / mean_eigenvalue
 
@@ -149,34 +164,32 @@ class Beamformer:
         for successor in self._filters[1:]:
             successor.rebuild(most=-(-len(lead.active) // _MAPS_PER_REFRESH) + 1)
 
-        gain, leakage = filters.active_forms()
+        gain, *reference = filters.active_forms()
         return Scan(
             points=lead.geometry.members[lead.active].ravel(),
             gain=gain * unit,
-            leakage=leakage * unit**2,
             power=forms.gram(outputs, outputs).astype(np.float64),
+            reference=reference[0] * (unit**2 * self._reference_scale / variance) if reference else gain[:0],
             strengths=np.take(lead.strengths, lead.active, axis=1).reshape(lead.k, -1) / np.sqrt(variance),
             sensor_noise=1 / variance,
         )
 
-    def _renew(self, window: LongWindow, change: Change | None, loading: float, scale: float) -> dict[Filters, Step]:
+    def _renew(self, scatter: Floats, change: Change | None, loading: float, scale: float) -> dict[Filters, Step]:
         """Bring each inverse up to date, by a step where that is possible and from scratch where not."""
 
         def afresh(loading: float) -> Filters:
-            whitener = self._lead.whitener
-            return Filters(self._lead, whitener @ window.scatter @ whitener.T, loading, scale)
+            return Filters(self._lead, scatter, loading, scale, self._reference)
 
         self._age += 1
         if self._age > _MAPS_PER_REFRESH:
             del self._filters[:-1]
-        if change is None or not self._filters or _factor(self._filters[0].loading, loading) > _LOADING_JUMP:
+        if change is None or _factor(self._filters[0].loading, loading) > _LOADING_JUMP:
             self._filters, self._age = [afresh(loading)], 0
             return {}
 
         steps = {}
-        whitened = Change(self._lead.whitener @ change.samples, change.signs, change.decay)
         for index, filters in enumerate(self._filters):
-            if self._incremental and (step := filters.follow(whitened)):
+            if self._incremental and (step := filters.follow(change)):
                 steps[filters] = step
             else:
                 self._filters[index] = afresh(filters.loading * change.decay)

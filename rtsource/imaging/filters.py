@@ -59,7 +59,9 @@ class CausalFilter:
     product does the recursion's work for all channels, and never computes a dropped sample.
     """
 
-    def __init__(self, sections: Floats, n_channels: int, decimation: int = 1) -> None:
+    def __init__(self, sections: Floats, n_channels: int, decimation: int = 1, from_first_sample: bool = False) -> None:
+        """`from_first_sample` subtracts that sample: an amplifier's offset would enter as a step and ring."""
+        self._offset: Floats | None = None if from_first_sample else np.zeros((n_channels, 1))
         self._sections = sections
         self._decimation = decimation
         self._longest = decimation * max(1, _LONGEST_BLOCK // decimation)
@@ -68,9 +70,11 @@ class CausalFilter:
 
     def __call__(self, block: Floats) -> Floats:
         """`block` holds a whole number of decimation steps; the last sample of each is kept."""
+        if self._offset is None:
+            self._offset = block[:, :1].copy()
         n_states, outputs = self._state.shape[1], []
         for start in range(0, block.shape[1], self._longest):
-            piece = block[:, start : start + self._longest]
+            piece = block[:, start : start + self._longest] - self._offset
             result = np.hstack([self._state, piece]) @ self._matrix(piece.shape[1])
             self._state = result[:, :n_states]
             outputs.append(result[:, n_states:])
@@ -84,20 +88,6 @@ class CausalFilter:
             kept = outputs[:, self._decimation - 1 :: self._decimation]
             self._matrices[length] = np.hstack([end.transpose(1, 0, 2).reshape(states.shape), kept])
         return self._matrices[length]
-
-
-class WideBand:
-    """Filters to the wide band and decimates."""
-
-    def __init__(self, rates: Rates, mains: tuple[float, ...], n_channels: int) -> None:
-        self._filter = CausalFilter(wide_band(rates, mains), n_channels, rates.decimation)
-        self._offset: Floats | None = None
-
-    def __call__(self, block: Floats) -> Floats:
-        if self._offset is None:
-            # An amplifier's offset would otherwise enter as a step and ring for seconds.
-            self._offset = block[:, :1].copy()
-        return self._filter(block - self._offset)
 
 
 def wide_band(rates: Rates, mains: tuple[float, ...]) -> Floats:

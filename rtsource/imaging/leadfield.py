@@ -1,8 +1,9 @@
 """The whitened lead field, laid out for the scan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import null_space
 
 from rtsource.arrays import Floats, Indices, Mask
 from rtsource.imaging.patches import PATCH, Geometry
@@ -20,11 +21,14 @@ class Model:
     `gain` is (points, columns, channels) in SI units, with one column a point for fixed orientations
     and three for free ones. The strongest `n_orientations` combinations of them are scanned.
     `whitener` is (rank, channels) and includes every projection of the data.
+    `names` and `kinds` are the channels' names and sensor types.
     """
 
     gain: Floats
     n_orientations: int
     whitener: Floats
+    names: tuple[str, ...]
+    kinds: tuple[str, ...]
 
 
 class LeadField:
@@ -34,8 +38,12 @@ class LeadField:
     row, so the filters still use all of it to cancel noise.
     """
 
-    def __init__(self, model: Model, geometry: Geometry, exact: bool) -> None:
+    def __init__(self, model: Model, geometry: Geometry, exact: bool, usable: Mask | None = None) -> None:
+        self.model = model
         self.geometry = geometry
+        self.exact = exact
+        self.usable = np.ones(len(model.names), dtype=bool) if usable is None else usable.copy()
+        model = replace(model, whitener=blind_to(model.whitener, ~self.usable))
         self.k = min(model.n_orientations, model.gain.shape[1])
         columns, self.strengths = _orthonormal_columns(model, self.k, geometry.members)
         self.silent: Indices = geometry.members[self.strengths.min(axis=0) < _SILENT * np.median(self.strengths)]
@@ -52,6 +60,10 @@ class LeadField:
         self._patch_in_slot = np.arange(n_patches)
         self._slot_of_patch = np.arange(n_patches)
         self._n_active = n_patches
+
+    def with_only(self, usable: Mask) -> "LeadField":
+        """The same model, with the other channels out of data and lead field alike."""
+        return LeadField(self.model, self.geometry, self.exact, usable)
 
     @property
     def active(self) -> Indices:
@@ -86,6 +98,14 @@ class LeadField:
     def products(self, vectors: Floats) -> Floats:
         """L' v for (rank, columns) whitened vectors at every scanned point: (k, columns, points)."""
         return tile_products(self._tiles[: self._n_active], vectors[: self.n_dims])
+
+
+def blind_to(whitener: Floats, channels: Mask) -> Floats:
+    """The combinations of the whitener's rows that give these channels no weight. They are white too."""
+    columns = whitener[:, channels & whitener.any(axis=0)]
+    if not columns.size:
+        return whitener
+    return null_space((columns / np.linalg.norm(columns, axis=0)).T, rcond=1e-8).T @ whitener * ~channels
 
 
 def tile_products(tiles: Floats, vectors: Floats) -> Floats:

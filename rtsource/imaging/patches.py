@@ -15,9 +15,9 @@ FACES, _NEIGHBOURS = 6, 18
 class Geometry:
     """`members` is (patches, PATCH) point indices; the last patch repeats points to fill up."""
 
-    def __init__(self, positions: Floats) -> None:
-        self.positions = positions
-        self.space = SourceSpace(positions)
+    def __init__(self, space: SourceSpace) -> None:
+        self.space = space
+        self.positions = positions = space.positions
         n_points = len(positions)
         order = _spatial_order(positions, np.arange(n_points))
         self.members = np.pad(order, (0, -n_points % PATCH), mode="edge").reshape(-1, PATCH)

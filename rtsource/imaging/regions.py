@@ -23,6 +23,6 @@ def points_in(name: str, region: Region, geometry: Geometry) -> Indices:
 
 def scalar_power(scan: Scan) -> Floats:
     """Unit-gain power in (A m)^2, along each point's orientation of best long-window signal to noise."""
-    orientation = forms.best_direction(scan.gain, scan.leakage)
+    orientation = forms.best_direction(forms.identity(*scan.gain.shape[1:]), scan.gain)
     moment = ((orientation / scan.strengths) ** 2).sum(axis=0)
     return forms.along(scan.power, orientation) * moment / forms.along(scan.gain, orientation) ** 2

@@ -19,8 +19,8 @@ _SPATIAL_ENERGY = 0.99
 _SAFE_MARGINS = (0.7, 0.9)
 _HYSTERESIS = 0.4  # Deviations.
 _ADAPTIVE_SHARES = (0.1, 0.2)  # The adaptive test's best patches enter, and these stay.
-_SCREEN_EVERY = 0.095  # Seconds; a window of a second hardly moves in less.
-_SCREENS_PER_NORM = 10
+_SCREEN_EVERY = 0.145  # Seconds; a window of a second hardly moves in less.
+_SCREENS_PER_NORM = 7
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Screen(Protocol):
 class SafeScreen:
     """Keeps a patch that passes either of two tests at its central point, or that borders on a peak.
 
-    A patch leaves at a lower threshold than it entered, since returning costs as much as ten maps.
+    A patch leaves at a lower threshold than it entered, since returning costs as much as four maps.
     """
 
     def __init__(self, lead: LeadField, threshold: Threshold) -> None:

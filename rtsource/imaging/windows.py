@@ -1,5 +1,6 @@
 """The two covariance windows, in sensor space: a long one for the filters, a short one for power."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,31 +43,50 @@ class Change:
     signs: Floats
     decay: float = 1.0
 
+    def applied_to(self, scatter: Floats) -> Floats:
+        """In place, for a matrix in Fortran order."""
+        if not len(self.signs):
+            return scatter
+        return dgemm(1.0, self.samples * self.signs, self.samples, self.decay, scatter, trans_b=True, overwrite_c=True)
+
     @staticmethod
-    def joined(changes: "list[Change]") -> "Change":
+    def joined(changes: "list[Change]", n_channels: int) -> "Change":
         """Successive changes as one."""
-        if len(changes) == 1:
-            return changes[0]
+        if len(changes) < 2:
+            return changes[0] if changes else Change(np.empty((n_channels, 0)), np.empty(0))
         decay_since = np.cumprod([1.0, *(change.decay for change in reversed(changes))])[::-1]
         samples = [change.samples * np.sqrt(decay) for change, decay in zip(changes, decay_since[1:], strict=True)]
         return Change(np.hstack(samples), np.concatenate([change.signs for change in changes]), decay_since[0])
 
 
-class LongWindow:
+class LongWindow(ABC):
     """The scatter matrix (the sum of x x') of recent wide-band samples; `count` is their total weight."""
 
     def __init__(self, n_channels: int, length: int) -> None:
-        self.scatter = np.zeros((n_channels, n_channels), order="F")
+        self.scatter: Floats = np.zeros((n_channels, n_channels), order="F")
         self.count = 0.0
         self.length = length
+        self.held = 0
+        self._ring = Ring(n_channels, length)
 
-    def add(self, block: Floats) -> Change:
-        """Take in a (channels, samples) block no longer than the window."""
-        raise NotImplementedError
+    @abstractmethod
+    def add(self, block: Floats) -> Change | None:
+        """Take in a (channels, samples) block no longer than the window. None if it had to be summed afresh."""
 
-    def _apply(self, change: Change) -> Change:
-        signed = change.samples * change.signs
-        self.scatter = dgemm(1.0, signed, change.samples, change.decay, self.scatter, trans_b=True, overwrite_c=True)
+    @abstractmethod
+    def _weights(self, count: int) -> Floats:
+        """Of the newest `count` samples, oldest first."""
+
+    def keep_newest(self, count: int) -> None:
+        """Forget all older samples, and sum the rest afresh."""
+        weights = self._weights(count)
+        samples = self._ring.ordered()[:, -count:] * np.sqrt(weights)
+        self.scatter = np.asfortranarray(samples @ samples.T)
+        self.count, self.held = float(weights.sum()), count
+
+    def _apply(self, change: Change, entering: int) -> Change:
+        self.scatter = change.applied_to(self.scatter)
+        self.held = min(self.length, self.held + entering)
         return change
 
 
@@ -75,24 +95,26 @@ class SlidingWindow(LongWindow):
 
     def __init__(self, n_channels: int, length: int) -> None:
         super().__init__(n_channels, length)
-        self._ring = Ring(n_channels, length)
-        self._highest = np.zeros(n_channels)
+        self._highest: Floats = np.zeros(n_channels)
 
-    def add(self, block: Floats) -> Change:
+    def add(self, block: Floats) -> Change | None:
         entering = block.shape[1]
-        leaving = max(0, int(self.count) + entering - self.length)
+        leaving = max(0, self.held + entering - self.length)
         samples = np.hstack([block, self._ring.exchange(block)[:, entering - leaving :]])
-        self.count += entering - leaving
-        change = self._apply(Change(samples, np.repeat([1.0, -1.0], [entering, leaving])))
+        change = self._apply(Change(samples, np.repeat([1.0, -1.0], [entering, leaving])), entering)
+        self.count = self.held
         self._highest = np.maximum(self._highest, self.scatter.diagonal())
         if np.any(self._highest > _CANCELLATION * self.scatter.diagonal()):
-            self._sum_afresh()
+            self.keep_newest(self.held)
+            return None
         return change
 
-    def _sum_afresh(self) -> None:
-        held = self._ring.ordered()
-        self.scatter = np.asfortranarray(held @ held.T)
+    def keep_newest(self, count: int) -> None:
+        super().keep_newest(count)
         self._highest = self.scatter.diagonal().copy()
+
+    def _weights(self, count: int) -> Floats:
+        return np.ones(count)
 
 
 class ExponentialWindow(LongWindow):
@@ -100,10 +122,14 @@ class ExponentialWindow(LongWindow):
 
     def add(self, block: Floats) -> Change:
         entering = block.shape[1]
-        weights = np.exp(-2 * np.arange(entering)[::-1] / self.length)
-        decay = float(np.exp(-2 * entering / self.length))
+        self._ring.exchange(block)
+        weights = self._weights(entering + 1)
+        decay, weights = float(weights[0]), weights[1:]
         self.count = self.count * decay + weights.sum()
-        return self._apply(Change(block * np.sqrt(weights), np.ones(entering), decay))
+        return self._apply(Change(block * np.sqrt(weights), np.ones(entering), decay), entering)
+
+    def _weights(self, count: int) -> Floats:
+        return np.exp(-2 * np.arange(count)[::-1] / self.length)
 
 
 class ShortWindow:

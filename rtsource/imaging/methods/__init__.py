@@ -3,16 +3,17 @@
 from rtsource.errors import RtsourceError
 from rtsource.imaging.methods import array_gain, lcmv, nai, pseudo_z
 from rtsource.imaging.methods.base import Method
+from rtsource.settings import Settings
 
 METHODS = {
-    "pseudo-z": pseudo_z.METHOD,
-    "nai": nai.METHOD,
-    "array-gain": array_gain.METHOD,
-    "lcmv": lcmv.METHOD,
+    "pseudo-z": pseudo_z.method,
+    "nai": nai.method,
+    "array-gain": array_gain.method,
+    "lcmv": lcmv.method,
 }
 
 
-def method_named(name: str) -> Method:
-    if name not in METHODS:
-        raise RtsourceError(f"There is no method {name!r}; choose one of {', '.join(METHODS)}.")
-    return METHODS[name]
+def method_for(settings: Settings) -> Method:
+    if settings.method not in METHODS:
+        raise RtsourceError(f"There is no method {settings.method!r}; choose one of {', '.join(METHODS)}.")
+    return METHODS[settings.method](settings)

@@ -4,6 +4,7 @@ from rtsource.arrays import Floats
 from rtsource.imaging import forms
 from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.methods.base import Method
+from rtsource.settings import Settings
 
 
 def array_gain_power(scan: Scan) -> Floats:
@@ -14,4 +15,5 @@ def array_gain_power(scan: Scan) -> Floats:
     return power / (scan.sensor_noise * forms.along(scan.gain, orientation) ** 2)
 
 
-METHOD = Method(lambda scan, _: array_gain_power(scan), unit="ratio", prunable=True)
+def method(settings: Settings) -> Method:
+    return Method(array_gain_power, unit="ratio", prunable=True)

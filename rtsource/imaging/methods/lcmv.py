@@ -6,6 +6,7 @@ from rtsource.arrays import Floats
 from rtsource.imaging import forms
 from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.methods.base import Method
+from rtsource.settings import Settings
 
 
 def vector_power(scan: Scan) -> Floats:
@@ -14,5 +15,6 @@ def vector_power(scan: Scan) -> Floats:
     return np.einsum("iip,ip->p", moments, scan.strengths**-2.0)
 
 
-# Noise in physical units grows with depth, so this map may peak where no power has risen.
-METHOD = Method(lambda scan, _: vector_power(scan), unit="(A m)^2", prunable=False)
+def method(settings: Settings) -> Method:
+    # Noise in physical units grows with depth, so this map may peak where no power has risen.
+    return Method(vector_power, unit="(A m)^2", prunable=False)

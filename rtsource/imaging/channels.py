@@ -1,0 +1,101 @@
+"""Finds broken channels while running, and notices when they have recovered."""
+
+import numpy as np
+
+from rtsource.arrays import Floats, Mask
+from rtsource.imaging.filters import Rates
+from rtsource.imaging.windows import Ring
+
+_FLAT_SECONDS, _FLAT_SAMPLES = 0.1, 12
+_ABSURD = 1e12  # No unit makes a head give this; it would overflow the products.
+_LOOK_SECONDS = 0.5
+_LOUD = 25.0  # Times the median power of the channel's type.
+# A source in the head, however strong, shows on several channels at once.
+_SHARED_CORRELATION = 0.8
+
+
+def by_type(kinds: tuple[str, ...]) -> dict[str, Mask]:
+    return {kind: np.array(kinds) == kind for kind in set(kinds)}
+
+
+def typical(values: Floats, types: dict[str, Mask]) -> Floats:
+    """For each channel (the last axis), the median over the channels of its type."""
+    medians = np.empty_like(values)
+    for members in types.values():
+        medians[..., members] = np.median(values[..., members], axis=-1, keepdims=True)
+    return medians
+
+
+class ChannelWatch:
+    """`faults` holds the reason for each channel that is out, by index."""
+
+    def __init__(self, kinds: tuple[str, ...], rates: Rates) -> None:
+        count = len(kinds)
+        self.faults: dict[int, str] = {}
+        self.usable: Mask = np.ones(count, dtype=bool)
+        self.mostly_dead = False
+        """Most channels are flat or NaN at once: the amplifier's fault, not theirs."""
+        self._types = by_type(kinds)
+        self._flat_length = max(_FLAT_SAMPLES, round(_FLAT_SECONDS * rates.sfreq))
+        self._last: Floats = np.zeros((count, 1))
+        self._unchanged = np.zeros(count, dtype=int)
+        self._recent = Ring(count, round(_LOOK_SECONDS * rates.working))
+        self._unlooked = -self._recent.length // 2
+        self._clean = np.zeros(count, dtype=int)  # Samples that the long window took since the last fault.
+
+    def repair(self, block: Floats) -> tuple[Floats, bool]:
+        """The raw block with each invalid value held at the one before, and whether a whole sample was lost."""
+        invalid = ~(np.abs(block) < _ABSURD)
+        lost = False
+        if invalid.any():
+            whole = invalid.mean(axis=0) > 0.5
+            lost = bool(whole.any())
+            self._blame(invalid[:, ~whole].sum(axis=1) > 0, "NaN")
+            newest_valid = np.maximum.accumulate(~invalid * np.arange(1, block.shape[1] + 1), axis=1)
+            block = np.take_along_axis(np.hstack([self._last, block]), newest_valid, axis=1)
+        self._unchanged = np.where((block == self._last).all(axis=1), self._unchanged + block.shape[1], 0)
+        self._last = block[:, -1:]
+        flat = self._unchanged >= self._flat_length
+        self.mostly_dead = bool(flat.mean() > 0.5)
+        if not self.mostly_dead:
+            self._blame(flat, "flat or railed")
+        return block, lost
+
+    def observe(self, wide: Floats) -> None:
+        self._recent.exchange(wide)
+        self._unlooked += wide.shape[1]
+        if self._unlooked >= self._recent.length // 2:
+            self._unlooked = 0
+            self._blame(self._noisy(self._recent.ordered()), "noisy")
+
+    def take_back(self, admitted: int, needed: int) -> int | None:
+        """Count samples into the long window. If channels return, how many of its samples are clean for them."""
+        self._clean += admitted
+        returning = [channel for channel in self.faults if self._clean[channel] >= needed]
+        for channel in returning:
+            del self.faults[channel]
+            self.usable[channel] = True
+        return int(self._clean[returning].min()) if returning else None
+
+    def _noisy(self, recent: Floats) -> Mask:
+        if (eeg := self._types.get("eeg")) is not None:
+            recent[eeg] -= np.median(recent[eeg], axis=0)
+        power = np.einsum("cs,cs->c", recent, recent)
+        loud = power > _LOUD * typical(power, self._types)
+        # A channel that is out stays out for as long as it is loud at all.
+        suspects = np.flatnonzero(loud & self.usable)
+        if len(suspects):
+            changes = np.diff(recent)  # Two slow drifts would correlate by chance.
+            changes /= np.linalg.norm(changes, axis=1, keepdims=True) + 1e-300
+            correlations = np.abs(changes[suspects] @ changes.T)
+            correlations[np.arange(len(suspects)), suspects] = 0
+            loud[suspects] = correlations.max(axis=1) < _SHARED_CORRELATION
+        return loud
+
+    def _blame(self, channels: Mask, reason: str) -> None:
+        for channel in np.flatnonzero(channels).tolist():
+            # A channel that hits its rail is briefly loud too; the lasting cause is the one to report.
+            if self.faults.get(channel, "noisy") == "noisy":
+                self.faults[channel] = reason
+            self.usable[channel] = False
+            self._clean[channel] = 0
