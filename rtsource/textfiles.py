@@ -2,6 +2,8 @@
 
 import codecs
 import difflib
+import logging
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,6 +15,11 @@ from rtsource.errors import RtsourceError, reading
 
 Model = TypeVar("Model", bound=BaseModel)
 
+log = logging.getLogger(__name__)
+
+# A lone number, as in `rate = 2,5`. With three digits after it, the comma may mark thousands instead.
+_DECIMAL_COMMA = re.compile(r"^(\s*[\w-]+\s*=\s*[+-]?\d+),(?=(\d{1,2}|\d{4,})\s*(#|$))", re.MULTILINE)
+
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,7 +30,7 @@ _MARKS = (
 
 
 def read_text(path: Path, kind: str) -> str:
-    """Decode by the byte-order mark, else as UTF-8. A code page cannot be told, so it is refused."""
+    """Decode by the byte-order mark, else as UTF-8. Failing both, it says that it takes Windows-1252."""
     with reading(path, kind):
         data = path.read_bytes()
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
@@ -33,13 +40,14 @@ def read_text(path: Path, kind: str) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise RtsourceError(f"Line {line} of the {kind} {path} is not UTF-8; save the file as UTF-8.") from None
+        log.warning("Line %d of %s is not UTF-8, so it is read as Windows-1252; check any accents.", line, path)
+        text = data.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def read_toml(path: Path, kind: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path, kind))
+        return tomllib.loads(_DECIMAL_COMMA.sub(r"\1.", read_text(path, kind)))
     except tomllib.TOMLDecodeError as error:
         raise RtsourceError(
             f"The {kind} {path} is not valid TOML: {error}; quote text, and write numbers with a decimal point."

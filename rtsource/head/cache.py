@@ -5,6 +5,7 @@ import logging
 import os
 import tempfile
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from platformdirs import user_cache_path
 from rtsource.arrays import Floats
 
 _FORMAT = 1
+_MOST_BYTES = 2e9
 log = logging.getLogger(__name__)
 
 
@@ -30,11 +32,16 @@ def cached(kind: str, content: Iterable[Any], compute: Callable[[], Floats]) -> 
     path = cache_folder() / f"{kind}-v{_FORMAT}-{digest.hexdigest()[:32]}.npz"
     try:
         with path.open("rb") as file:
-            return np.load(file)["array"]  # The archive's checksum catches a flipped bit too.
+            result = np.load(file)["array"]  # The archive's checksum catches a flipped bit too.
     except Exception:
         result = compute()
+    else:
+        with suppress(OSError):
+            path.touch()
+        return result
     try:
         _write_whole(path, result)
+        _forget_oldest(path.parent, kind)
     except OSError as error:
         log.warning("Cannot cache in %s (%s); set RTSOURCE_CACHE to a writable folder.", path.parent, error.strerror)
     return result
@@ -46,3 +53,13 @@ def _write_whole(path: Path, array: Floats) -> None:
         partial = Path(folder, path.name)
         np.savez(partial, array=array)
         partial.replace(path)
+
+
+def _forget_oldest(folder: Path, kind: str) -> None:
+    """Every head position has a lead field of its own."""
+    total = 0
+    for path in sorted(folder.glob(f"{kind}-v*.npz"), key=lambda path: -path.stat().st_mtime):
+        if total > _MOST_BYTES:
+            path.unlink(missing_ok=True)
+        else:
+            total += path.stat().st_size

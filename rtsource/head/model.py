@@ -1,69 +1,81 @@
 """The head model: sensors, source points, and the lead field between them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import mne
 import numpy as np
 
 from rtsource.arrays import Floats
-from rtsource.errors import RtsourceError, reading
-from rtsource.head.forward import Progress, by_point, sphere_gain
+from rtsource.errors import RtsourceError
+from rtsource.frames import SourceSpace
+from rtsource.head import template
+from rtsource.head.bem import bem_head
+from rtsource.head.coils import rigid_transform
+from rtsource.head.forward import Conductor, Progress, compute_gain
+from rtsource.head.imported import Imported, compensation_grade, from_mne, read_lead_field
 from rtsource.head.names import places_of
 from rtsource.head.sensors import Sensors, choose_sensors
 from rtsource.head.sphere import fit_sphere
-from rtsource.settings import Settings
+from rtsource.settings import Settings, Transform
 
 
 @dataclass(frozen=True)
 class HeadModel:
-    """The sensors and the (points, 3) source positions. Making one is quick; its `gain` may not be."""
+    """Making one is quick; its `gain` may not be. `fields` is a conductor, or the finished lead field."""
 
     sensors: Sensors
-    positions: Floats
+    space: SourceSpace
     notes: tuple[str, ...]
-    gain: Callable[[Progress], Floats]
-    """Gives (points, columns, channels): the field of 1 A m."""
+    fields: Conductor | Floats
+    normals: Floats | None = None
 
     @property
     def n_orientations(self) -> int:
         """MEG is blind to a radial current in a sphere, and nearly so in a real head."""
         return 3 if self.sensors.has_eeg else 2
 
+    def gain(self, progress: Progress = lambda share: None) -> Floats:
+        """(points, columns, channels): the field of 1 A m."""
+        if isinstance(self.fields, np.ndarray):
+            return self.fields
+        gain = compute_gain(self.sensors, self.fields, self.space.positions, progress)
+        return gain if self.normals is None else self.normals[:, None].astype(np.float32) @ gain
+
+    def moved(self, device_to_head: Transform) -> "HeadModel":
+        """The same head and points, at another place in the helmet."""
+        if isinstance(self.fields, np.ndarray) or not self.sensors.has_meg:
+            raise RtsourceError("A head position applies only to MEG whose lead field rtsource computes itself.")
+        info = self.sensors.info.copy()
+        info["dev_head_t"] = mne.Transform("meg", "head", rigid_transform(device_to_head))
+        sensors = replace(self.sensors, info=info)
+        self.fields.require_fits(sensors)
+        return replace(self, sensors=sensors)
+
 
 def head_model(declared: mne.Info, settings: Settings, forward: mne.Forward | None = None) -> HeadModel:
-    if forward is None and settings.forward:
-        with reading(settings.forward, "forward solution"):
-            forward = mne.read_forward_solution(settings.forward, verbose="error")
     if forward is not None:
-        return _from_forward(declared, settings, forward)
+        return _from_imported(declared, settings, from_mne(forward, settings))
+    if settings.forward:
+        return _from_imported(declared, settings, read_lead_field(settings.forward, settings))
     sensors = choose_sensors(declared, settings)
+    if settings.bem or settings.head == "template":
+        layers, space, normals = bem_head(sensors, settings)
+        return HeadModel(sensors, space, sensors.notes, layers, normals)
     sphere, notes = fit_sphere(sensors, settings)
-    positions = sphere.grid(settings.grid / 1000)
-    return HeadModel(sensors, positions, (*sensors.notes, *notes), partial(sphere_gain, sensors, sphere, positions))
+    space = SourceSpace(sphere.grid(settings.grid / 1000), template.fit_to_mni(sphere.cap()), anatomy="sphere")
+    return HeadModel(sensors, space, (*sensors.notes, *notes), sphere)
 
 
-def _from_forward(declared: mne.Info, settings: Settings, forward: mne.Forward) -> HeadModel:
-    if forward["coord_frame"] != mne.io.constants.FIFF.FIFFV_COORD_HEAD:
-        raise RtsourceError("The forward solution is not in the head frame; make it with mne.make_forward_solution.")
-    modelled = forward["sol"]["row_names"]
-    sensors = choose_sensors(declared, settings, modelled)
-    rows = places_of(sensors.names, modelled, "The forward solution")
-    _require_same_compensation(sensors, forward)
-    gain = np.ascontiguousarray(by_point(forward)[:, :, rows], dtype=np.float32)
-    return HeadModel(sensors, np.array(forward["source_rr"], dtype=float), sensors.notes, lambda _: gain)
-
-
-def _require_same_compensation(sensors: Sensors, forward: mne.Forward) -> None:
-    data, model = (_grade(info) for info in (sensors.info, forward["info"]))
-    if sensors.has_meg and data != model:
+def _from_imported(declared: mne.Info, settings: Settings, imported: Imported) -> HeadModel:
+    sensors = choose_sensors(declared, settings, imported.channels)
+    if sensors.has_meg and imported.grade not in (None, grade := compensation_grade(sensors.info)):
         raise RtsourceError(
-            f"The data has CTF compensation grade {data} and the forward solution grade {model}; "
-            "make the forward solution from a recording of the same grade."
+            f"The data has CTF compensation grade {grade} and the forward solution grade {imported.grade}; "
+            "make the forward solution from a recording of the same grade, and give that recording with --info."
         )
-
-
-def _grade(info: mne.Info) -> int:
-    """MNE keeps the grade in the upper bits of the coil type."""
-    return max(int(channel["coil_type"]) >> 16 for channel in info["chs"])
+    rows = places_of(sensors.names, imported.channels, "The lead field")
+    space = imported.space
+    if space.to_mni is None:
+        space = replace(space, to_mni=template.fit_to_mni(sensors.scalp_points()))
+    gain = np.ascontiguousarray(imported.gain[:, :, rows], dtype=np.float32)
+    return HeadModel(sensors, space, (*sensors.notes, *imported.notes), gain)

@@ -6,14 +6,36 @@ from collections.abc import Sequence
 from rtsource.errors import RtsourceError, some
 
 _EEG_PREFIX = re.compile(r"^eeg[\s_:.-]*(?=[a-z])")
-_SUFFIX = re.compile(r"[\s_:-]+(ref|le|re|ar|avg|av|car|cms|a1|a2|m1|m2|a1a2|m1m2|cz)$|(?<=[a-z]\d\d)-\d{3,4}$")
+_REFERENCE = re.compile(r"[\s_:-]+(ref|le|re|ar|avg|av|car|cms|a1|a2|m1|m2|a1a2|m1m2|cz)$")
+_CTF_SERIAL = re.compile(r"(?<=[a-z]\d\d)-\d{3,4}$")
+_NOT_BRAIN = re.compile(
+    r"trig|marker|stim|^sti\d|status|event|counter|index|timestamp|interpolat|battery|validation|quality|aux"
+    r"|^exg?\d|eog|ecg|ekg|emg|^acc|gyro|^mag_?[xyz]$|resp|gsr|^temp|^pleth|^erg\d|photo"
+)
 _NEW_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 
 
 def plain(name: str) -> str:
     """`EEG Fp1-REF`, `FP1.` and `Fp1` are one name, and so are `MLC11-606` and `MLC11`."""
-    bare = _EEG_PREFIX.sub("", name.casefold().strip(" .\t\0"))
-    return re.sub(r"[\s.]", "", _SUFFIX.sub("", bare))
+    return re.sub(r"[\s.]", "", _CTF_SERIAL.sub("", _REFERENCE.sub("", _bare(name))))
+
+
+def _bare(name: str) -> str:
+    return _EEG_PREFIX.sub("", name.casefold().strip(" .\t\0"))
+
+
+def is_not_brain(name: str) -> bool:
+    """Amplifiers send counters, triggers, EOG and motion sensors typed as EEG."""
+    return bool(_NOT_BRAIN.search(plain(name)))
+
+
+def require_one_reference(names: Sequence[str]) -> None:
+    """The average reference removes one common reference, not a different one for each side."""
+    references = {suffix[1]: name for name in names if (suffix := _REFERENCE.search(_bare(name)))}
+    if len(references) > 1:
+        raise RtsourceError(
+            f"The channels {some(references.values())} have different references; record against a single one."
+        )
 
 
 def _modern(name: str) -> str:

@@ -2,18 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
-from rtsource.arrays import Indices
+from rtsource.arrays import Floats, Indices
 from rtsource.errors import RtsourceError, some
-from rtsource.head import placing, readers
-from rtsource.head.names import match
+from rtsource.head import readers
+from rtsource.head.coils import is_placed, place_coils
+from rtsource.head.electrodes import place_electrodes
+from rtsource.head.names import is_not_brain, match, require_one_reference
 from rtsource.settings import Settings
 
 MEG_TYPES = ("mag", "grad")
 FEWEST_CHANNELS = 8
+_ACCURATE_CHANNELS = 32
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,7 @@ class Sensors:
     def names(self) -> list[str]:
         return self.info.ch_names[: len(self.picks)]
 
-    @property
+    @cached_property
     def types(self) -> list[str]:
         return self.info.get_channel_types()[: len(self.picks)]
 
@@ -44,6 +49,23 @@ class Sensors:
     @property
     def has_eeg(self) -> bool:
         return "eeg" in self.types
+
+    def coil_positions(self) -> Floats:
+        """The MEG sensors, in the head frame."""
+        return mne.transforms.apply_trans(self.info["dev_head_t"], self._positions(*MEG_TYPES))
+
+    def scalp_points(self) -> Floats:
+        """The electrodes, else the digitised head without the face; empty if there are too few to show a shape."""
+        digitised = [point for point in self.info["dig"] or () if point["coord_frame"] == FIFF.FIFFV_COORD_HEAD]
+        shapes = [self._positions("eeg")]
+        for kind in (FIFF.FIFFV_POINT_EXTRA, FIFF.FIFFV_POINT_EEG):
+            points = np.array([point["r"] for point in digitised if point["kind"] == kind]).reshape(-1, 3)
+            shapes.append(points[(points[:, 2] >= 0) | (points[:, 1] <= 0)])
+        return next((points for points in shapes if len(points) >= FEWEST_CHANNELS), np.empty((0, 3)))
+
+    def _positions(self, *types: str) -> Floats:
+        chosen = [index for index, kind in enumerate(self.types) if kind in types and is_placed(self.info, index)]
+        return np.array([self.info["chs"][index]["loc"][:3] for index in chosen]).reshape(-1, 3)
 
 
 class _Choice:
@@ -76,6 +98,7 @@ def choose_sensors(declared: mne.Info, settings: Settings, modelled: list[str] |
             f"{some(geometry.ch_names)}; give an --info file from the same sensors."
         )
     choice.drop("not MEG or EEG", lambda place: choice.types[place] not in (*MEG_TYPES, "eeg"))
+    choice.drop("not a brain signal, by its name", lambda place: is_not_brain(geometry.ch_names[place]))
     bad = _bad_places(declared, geometry, settings)
     choice.drop("marked bad", lambda place: place in bad)
     if modelled is not None:
@@ -83,15 +106,27 @@ def choose_sensors(declared: mne.Info, settings: Settings, modelled: list[str] |
         choice.drop("not in the lead field", lambda place: place not in with_rows)
     _keep_modality(choice, settings.sensors)
 
+    _require_enough(choice)
+    require_one_reference(
+        [declared.ch_names[at] for at, place in choice.places.items() if choice.types[place] == "eeg"]
+    )
+
     notes: list[str] = []
     if modelled is None:
-        notes += placing.place(geometry, choice.of_type(*MEG_TYPES), choice.of_type("eeg"), settings)
-        choice.drop("no position", lambda place: not placing.is_placed(geometry["chs"][place]))
-    _require_enough(choice)
+        if meg := choice.of_type(*MEG_TYPES):
+            place_coils(geometry, meg, settings)
+        if eeg := choice.of_type("eeg"):
+            notes += place_electrodes(geometry, eeg, settings.montage)
+        choice.drop("no position", lambda place: not is_placed(geometry, place))
+        _require_enough(choice)
+    if len(choice.places) < _ACCURATE_CHANNELS:
+        notes.append(f"With {len(choice.places)} channels, a source's place is known only to centimetres.")
 
     projectors = (*geometry["projs"], *(declared["projs"] if settings.info else ()))
-    info = _picked(geometry, list(choice.places.values()))
-    return Sensors(info, np.array(list(choice.places)), projectors, choice.left_out, tuple(notes))
+    # In order of name, so that neither the maps nor the cache depend on the sender's order.
+    picks = sorted(choice.places, key=lambda index: geometry.ch_names[choice.places[index]])
+    info = _picked(geometry, [choice.places[index] for index in picks])
+    return Sensors(info, np.array(picks), projectors, choice.left_out, tuple(notes))
 
 
 def _bad_places(declared: mne.Info, geometry: mne.Info, settings: Settings) -> set[int]:
@@ -122,7 +157,7 @@ def _require_enough(choice: _Choice) -> None:
         raise RtsourceError(
             f"Only {len(choice.places)} MEG or EEG channels are usable"
             + (f" (left out: {reasons})" if reasons else "")
-            + f"; source imaging needs at least {FEWEST_CHANNELS}, and 32 or more to be accurate."
+            + f"; source imaging needs at least {FEWEST_CHANNELS}, and {_ACCURATE_CHANNELS} or more to be accurate."
         )
 
 

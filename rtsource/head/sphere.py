@@ -1,17 +1,18 @@
 """A spherical head, and the grid of source points inside it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 
 from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError
-from rtsource.head.sensors import MEG_TYPES, Sensors
+from rtsource.head.sensors import Sensors
 from rtsource.settings import Settings
 
-_FEWEST_SHAPE_POINTS = 8
+_OPM_COILS = range(8000, 9000)  # In MNE's numbering.
 _PLAUSIBLE_RADII = (0.05, 0.13)
 _BRAIN = 0.88  # Of the scalp's radius: just inside MNE's innermost layer, at 0.9.
 _FLOOR = -0.5  # Of the radius, from the centre: below it is the neck.
@@ -23,6 +24,25 @@ class Sphere:
 
     center: tuple[float, float, float] = (0.0, 0.0, 0.04)
     radius: float = 0.09
+
+    def content(self) -> Iterator[Any]:
+        return iter((self.center, self.radius))
+
+    def require_fits(self, sensors: Sensors) -> None:
+        if not sensors.has_meg:
+            return
+        distances = np.linalg.norm(sensors.coil_positions() - self.center, axis=1)
+        if distances.min() < _BRAIN * self.radius or np.median(distances) > 2 * self.radius:
+            raise RtsourceError(
+                f"The MEG sensors lie {1e3 * distances.min():.0f} to {1e3 * distances.max():.0f} mm from the centre of "
+                f"a head of radius {1e3 * self.radius:.0f} mm; check their unit and device_to_head, or set sphere."
+            )
+
+    def cap(self) -> Floats:
+        """Points on the part that a real scalp follows."""
+        azimuth, height = (grid.ravel() for grid in np.meshgrid(np.arange(12) * np.pi / 6, np.linspace(-0.1, 0.95, 6)))
+        ring = np.sqrt(1 - height**2)
+        return self.center + self.radius * np.column_stack([ring * np.cos(azimuth), ring * np.sin(azimuth), height])
 
     def conductor(self, layered: bool) -> mne.bem.ConductorModel:
         return mne.make_sphere_model(self.center, self.radius if layered else None, verbose="error")
@@ -39,11 +59,15 @@ class Sphere:
 def fit_sphere(sensors: Sensors, settings: Settings) -> tuple[Sphere, list[str]]:
     """The sphere from the settings, else through the electrodes or head shape, else a typical one."""
     notes = []
-    points = _scalp_points(sensors)
+    points = sensors.scalp_points()
     if settings.sphere:
         sphere = Sphere(settings.sphere[:3], settings.sphere[3])
-    elif len(points) >= _FEWEST_SHAPE_POINTS:
+    elif len(points):
         sphere = _through(points)
+    elif all(channel["coil_type"] in _OPM_COILS for channel in sensors.info["chs"]):
+        helmet = _through(coils := sensors.coil_positions())
+        sphere = Sphere(helmet.center, float(np.linalg.norm(coils - helmet.center, axis=1).min()))
+        notes.append("The data has no head shape, so the sphere is the largest that fits inside the OPMs.")
     else:
         sphere = Sphere()
         notes.append("The data has no head shape, so a sphere of 90 mm at (0, 0, 40) mm is used.")
@@ -51,22 +75,8 @@ def fit_sphere(sensors: Sensors, settings: Settings) -> tuple[Sphere, list[str]]
         raise RtsourceError(
             f"The head's radius comes out as {sphere.radius:.3g} m; give positions and sphere in metres."
         )
-    if sensors.has_meg:
-        _require_inside_helmet(sphere, sensors)
+    sphere.require_fits(sensors)
     return sphere, notes
-
-
-def _scalp_points(sensors: Sensors) -> Floats:
-    info = sensors.info
-    electrodes = [info["chs"][index]["loc"][:3] for index, kind in enumerate(sensors.types) if kind == "eeg"]
-    digitised: dict[int, list[Floats]] = {FIFF.FIFFV_POINT_EXTRA: [], FIFF.FIFFV_POINT_EEG: []}
-    for point in info["dig"] or ():
-        if point["kind"] in digitised and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD:
-            digitised[point["kind"]].append(point["r"])
-    shape, cap = digitised.values()
-    points = np.array(electrodes or (shape if len(shape) >= _FEWEST_SHAPE_POINTS else cap)).reshape(-1, 3)
-    on_face = (points[:, 2] < 0) & (points[:, 1] > 0)
-    return points if electrodes else points[~on_face]
 
 
 def _through(points: Floats) -> Sphere:
@@ -74,14 +84,3 @@ def _through(points: Floats) -> Sphere:
     design = np.column_stack([2 * points, np.ones(len(points))])
     *center, rest = np.linalg.lstsq(design, (points**2).sum(axis=1))[0].tolist()
     return Sphere((center[0], center[1], center[2]), float(np.sqrt(rest + np.dot(center, center))))
-
-
-def _require_inside_helmet(sphere: Sphere, sensors: Sensors) -> None:
-    info = sensors.info
-    coils = [info["chs"][index]["loc"][:3] for index, kind in enumerate(sensors.types) if kind in MEG_TYPES]
-    distances = np.linalg.norm(mne.transforms.apply_trans(info["dev_head_t"], coils) - sphere.center, axis=1)
-    if distances.min() < _BRAIN * sphere.radius or np.median(distances) > 2 * sphere.radius:
-        raise RtsourceError(
-            f"The MEG sensors lie {1e3 * distances.min():.0f} to {1e3 * distances.max():.0f} mm from the centre of "
-            f"a head of radius {1e3 * sphere.radius:.0f} mm; check their unit and device_to_head, or set sphere."
-        )
