@@ -42,3 +42,8 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise RtsourceError(f"Cannot write {path} ({error.strerror}); choose another place.") from None
+
+
+def require_new(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise RtsourceError(f"{path} exists; choose another name, or pass --overwrite.")

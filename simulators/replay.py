@@ -1,21 +1,27 @@
 """A recording, looped, with its annotations as markers."""
 
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from rtsource.input.files import Recording
+from rtsource.settings import Settings
 from simulators.blocks import Block, Marker
 
 
 class Replay:
-    def __init__(self, path: Path) -> None:
-        self._recording = Recording(path)
+    def __init__(self, path: Path, xdf_stream: str | None = None) -> None:
+        self._recording = Recording(path, Settings(xdf_stream=xdf_stream))
         self.info = self._recording.info
 
     def blocks(self) -> Iterator[Block]:
-        markers = self._recording.markers()
-        sfreq = self.info["sfreq"]
         while True:
+            waiting = deque(sorted(self._recording.markers))
             for samples, times in self._recording.chunks():
-                placed = (Marker(round((onset - times[0]) * sfreq), text) for onset, text in markers)
-                yield Block(samples, [marker for marker in placed if 0 <= marker.sample < len(times)])
+                markers = []
+                while waiting and waiting[0][0] <= times[-1]:
+                    onset, text = waiting.popleft()
+                    markers.append(Marker(int(np.abs(times - onset).argmin()), text))
+                yield Block(samples, markers)

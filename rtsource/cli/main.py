@@ -16,7 +16,7 @@ import typer
 
 from rtsource.cli.options import imaging_options, network_options, with_options
 from rtsource.cli.terminal import ProgressBar, start_logging
-from rtsource.errors import RtsourceError
+from rtsource.errors import RtsourceError, require_new
 from rtsource.settings import Settings
 
 if TYPE_CHECKING:
@@ -65,16 +65,23 @@ def simulate(
     system: System = None,
     scenario: Scenario = None,
     replay: Annotated[Path | None, typer.Option(help="Loop this recording instead.", metavar="RECORDING")] = None,
+    xdf_stream: Annotated[str | None, typer.Option(help="Which of an XDF file's streams.", metavar="NAME")] = None,
+    fault: Annotated[
+        list[str] | None,
+        typer.Option(help="A fault or artifact, such as blink@10; may be repeated.", metavar="KIND@S[+S]"),
+    ] = None,
 ) -> None:
     """Stream a simulated headset, or a recording, over LSL."""
+    from simulators.faults import Fault, Spoiled
     from simulators.headset import Headset
     from simulators.outlet import Sender
     from simulators.replay import Replay
 
     if replay and (system or scenario):
         raise RtsourceError("--replay streams a recording as it is; leave out --system and --scenario.")
-    source = Replay(replay) if replay else Headset.named(system, scenario)
-    sender = Sender(name, source)
+    faults = [Fault.parse(text) for text in fault or ()]
+    source = Replay(replay, xdf_stream) if replay else Headset.named(system, scenario)
+    sender = Sender(name, Spoiled(source, faults), faults)
     log.info("Streaming %r: %d channels at %g Hz.", name, len(source.info.ch_names), source.info["sfreq"])
     sender.run()
 
@@ -104,7 +111,7 @@ def image(
     """Image a recording with the same engine."""
     from rtsource.service.offline import image_recording
 
-    _require_new(out, overwrite)
+    require_new(out, overwrite)
     with closing(ProgressBar()) as bar:
         count = image_recording(recording, out, settings, bar)
     log.info("Wrote %d maps to %s.", count, out)
@@ -133,23 +140,50 @@ def fit_screen(
 ) -> None:
     """Refit the screen's threshold for your array by Monte Carlo."""
     from rtsource.input.files import Recording
-    from rtsource.service.imager import plan
+    from rtsource.service.planning import plan
     from rtsource.service.screen_fit import write_threshold
 
-    _require_new(out, overwrite)
-    info = Recording(recording).info
+    require_new(out, overwrite)
+    info = Recording(recording, settings).info
     with closing(ProgressBar()) as bar:
         fit = write_threshold(plan(info, settings), info["sfreq"], settings, out, bar)
     log.info("a(SNR) = max(%.3f ln(%.3g SNR), 0). To use it, set screen_fit to %s.", fit.alpha, fit.beta, out)
 
 
-def _require_new(out: Path, overwrite: bool) -> None:
-    if out.exists() and not overwrite:
-        raise RtsourceError(f"{out} exists; choose another --out, or pass --overwrite.")
+@app.command()
+@with_options(settings=imaging_options)
+def fit_cleaning(
+    settings: Settings,
+    recording: Annotated[Path, typer.Argument(help="Calibration data: an empty room, or a minute with blinks.")],
+    out: Annotated[Path, typer.Option(help="NAME-proj.fif fits SSP, and NAME-ica.fif fits ICA.", metavar="FILE")],
+    components: Annotated[int, typer.Option(help="SSP: the strongest to remove, a sensor type.", min=1)] = 2,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit SSP projectors or an ICA solution from calibration data."""
+    from rtsource.service.cleaning_fit import write_cleaning
+
+    require_new(out, overwrite)
+    log.info(write_cleaning(recording, settings, out, components))
+
+
+@app.command()
+def export(
+    maps: Annotated[Path, typer.Argument(help="What `rtsource image` wrote.")],
+    out: Annotated[Path, typer.Option(help="NAME.nii or .nii.gz for NIfTI, NAME.stc for MNE.", metavar="FILE")],
+    space: Annotated[str | None, typer.Option(help="NIfTI's frame: head, mri or mni.", metavar="NAME")] = None,
+    mean: Annotated[bool, typer.Option("--mean", help="One map: the mean of the unflagged ones.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Convert maps to NIfTI or to an MNE source estimate."""
+    from rtsource.output.export import export_maps
+
+    written = export_maps(maps, out, space, mean, overwrite)
+    log.info("Wrote %s.", " and ".join(map(str, written)))
 
 
 def main() -> None:
     start_logging()
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         status = app(sys.argv[1:] or ["--help"], prog_name="rtsource", standalone_mode=False) or 0
@@ -161,7 +195,7 @@ def main() -> None:
         status = 2
     except (KeyboardInterrupt, typer.Abort):
         status = 130
-    if any(thread.name in ("engine", "headset") for thread in threading.enumerate()):
+    if any(thread.name in ("rtsource", "headset") for thread in threading.enumerate()):
         # Unloading liblsl under a thread that is still inside it can crash or hang.
         sys.stdout.flush()
         os._exit(status)

@@ -40,7 +40,7 @@ def imaging_options(
     given = {name: value for name, value in locals().items() if value is not None and name != "config"}
     settings = Settings.load(config, **given)
 
-    from rtsource.service.imager import check_settings
+    from rtsource.service.planning import check_settings
 
     check_settings(settings)
     return settings

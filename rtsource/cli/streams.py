@@ -2,12 +2,17 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pylsl
 
 from rtsource.errors import RtsourceError, some
+from rtsource.head.amplitudes import unit_warnings
+from rtsource.head.sensors import Sensors
 from rtsource.input import lsl
-from rtsource.service.imager import plan
+from rtsource.service.planning import plan
 from rtsource.settings import Settings
+
+_LISTEN_SECONDS = 0.5
 
 
 def report(settings: Settings, seconds: float) -> Iterator[str]:
@@ -31,12 +36,27 @@ def report(settings: Settings, seconds: float) -> Iterator[str]:
 
 
 def _verdict(stream: pylsl.StreamInfo, settings: Settings) -> list[str]:
-    description = lsl.Inlet(stream).description
-    head = plan(description.info, settings)
+    inlet = lsl.Inlet(stream, settings)
+    head = plan(inlet.source.info, settings)
     sensors = head.sensors
     counts = ", ".join(f"{sensors.types.count(kind)} {kind}" for kind in sorted(set(sensors.types)))
     lines = [f"usable: {counts}"]
     for reason in dict.fromkeys(sensors.left_out.values()):
         names = [name for name, why in sensors.left_out.items() if why == reason]
         lines.append(f"left out ({reason}): {some(names, 20)}")
-    return lines + [f"note: {note}" for note in (*description.notes, *head.notes)]
+    notes = (*inlet.source.notes, *head.notes, *_sample_notes(inlet, sensors))
+    return lines + [f"note: {note}" for note in notes]
+
+
+def _sample_notes(inlet: lsl.Inlet, sensors: Sensors) -> list[str]:
+    pieces = []
+    with inlet:
+        deadline = lsl.clock() + _LISTEN_SECONDS
+        while lsl.clock() < deadline:
+            if chunk := inlet.pull(0.1):
+                pieces.append(chunk.samples[sensors.picks])
+    if not pieces:
+        return ["It sends no samples just now."]
+    samples = np.hstack(pieces)
+    dead = [name for name, values in zip(sensors.names, samples, strict=True) if not np.ptp(values) > 0]
+    return unit_warnings(samples, sensors.types) + ([f"Flat or NaN just now: {some(dead, 20)}."] if dead else [])

@@ -1,6 +1,5 @@
 """Reads a stream's XML description. `docs/streams.md` gives the layouts that are understood."""
 
-from dataclasses import dataclass
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
@@ -9,38 +8,33 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from rtsource.arrays import Floats
-from rtsource.errors import RtsourceError, some
-from rtsource.input.units import si_factor
+from rtsource.errors import RtsourceError
+from rtsource.input.source import TYPES, Declared, require_distinct
 
 LOC_FIELDS = ("R0x", "R0y", "R0z", "Exx", "Exy", "Exz", "Eyx", "Eyy", "Eyz", "Ezx", "Ezy", "Ezz")
 
-_TYPES = {
-    **{kind: kind for kind in ("eeg", "mag", "grad", "ref_meg")},
-    **dict.fromkeys(("meg", "megmag", "meggradaxial"), "mag"),
-    "meggradplanar": "grad",
-}
-_USUAL_UNITS = {"eeg": "microvolts", "mag": "T", "grad": "T/m"}
 
-
-@dataclass(frozen=True)
-class Description:
-    """`scales` takes each channel's numbers to SI units."""
-
-    info: mne.Info
-    scales: Floats
-    notes: tuple[str, ...]
-
-
-def parse_description(xml: str) -> Description:
+def parse_description(xml: str) -> Declared:
     try:
-        return _parse(fromstring(xml))
+        return read_description(fromstring(xml))
+    except ParseError as error:
+        raise _malformed(error) from None
+
+
+def read_description(root: Element) -> Declared:
+    try:
+        return _parse(root)
     except RtsourceError:
         raise
-    except (ParseError, ValueError, OverflowError, RuntimeError) as error:
-        raise RtsourceError(f"The stream's description is malformed ({error}); correct it at the sender.") from None
+    except (ValueError, OverflowError, RuntimeError) as error:
+        raise _malformed(error) from None
 
 
-def _parse(root: Element) -> Description:
+def _malformed(error: Exception) -> RtsourceError:
+    return RtsourceError(f"The stream's description is malformed ({error}); correct it at the sender.")
+
+
+def _parse(root: Element) -> Declared:
     sfreq, count = float(_text(root, "nominal_srate")), int(_text(root, "channel_count"))
     if _text(root, "channel_format") == "string":
         raise RtsourceError("The stream carries text, not samples; name the MEG or EEG stream.")
@@ -50,10 +44,9 @@ def _parse(root: Element) -> Description:
     if len(channels) != count:
         raise RtsourceError(f"The stream has {count} channels but describes {len(channels)}; correct it at the sender.")
     labels = [_text(channel, "label") or f"Ch{index + 1}" for index, channel in enumerate(channels)]
-    if repeated := sorted({label for label in labels if labels.count(label) > 1}):
-        raise RtsourceError(f"The stream has several channels named {some(repeated)}; give each its own label.")
-    stream_type = _text(root, "type")
-    types = [_TYPES.get((_text(channel, "type") or stream_type).casefold(), "misc") for channel in channels]
+    require_distinct(labels, "The stream")
+    untyped = TYPES.get(_text(root, "type").casefold(), "eeg")
+    types = [TYPES.get((_text(channel, "type") or untyped).casefold(), "misc") for channel in channels]
 
     info = mne.create_info(labels, sfreq, types, verbose="error")
     for channel, record in zip(channels, info["chs"], strict=True):
@@ -65,7 +58,8 @@ def _parse(root: Element) -> Description:
         "projs": [_projector(node) for node in root.findall("desc/projectors/projector")],
         "comps": [_compensation(node) for node in root.findall("desc/compensations/compensation")],
     }
-    return Description(mne.Info({**info, **extras}), *_scales(channels, labels, types))
+    steps = np.array([float(_text(channel, "scaling_factor") or 1) for channel in channels])
+    return Declared(mne.Info({**info, **extras}), [_text(channel, "unit") for channel in channels], steps)
 
 
 def _text(node: Element, path: str) -> str:
@@ -83,20 +77,6 @@ def _read_geometry(channel: Element, record: dict[str, Any]) -> None:
         record["loc"][:3] = _numbers(channel, "location", ("X", "Y", "Z")) / 1000
     if coil_type := _text(channel, "coil_type"):
         record["coil_type"] = int(coil_type)
-
-
-def _scales(channels: list[Element], labels: list[str], types: list[str]) -> tuple[Floats, tuple[str, ...]]:
-    scales = np.ones(len(channels))
-    assumed: dict[str, list[str]] = {}
-    for index, (channel, kind) in enumerate(zip(channels, types, strict=True)):
-        factor = si_factor(_text(channel, "unit"))
-        if factor is None and kind in _USUAL_UNITS:
-            factor = si_factor(_USUAL_UNITS[kind])
-            assumed.setdefault(_USUAL_UNITS[kind], []).append(labels[index])
-        scales[index] = (factor or 1.0) * float(_text(channel, "scaling_factor") or 1)
-    return scales, tuple(
-        f"The channels {some(names, 3)} declare no known unit, so {unit} is assumed." for unit, names in assumed.items()
-    )
 
 
 def _device_to_head(root: Element) -> mne.Transform | None:

@@ -6,32 +6,83 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from rtsource.errors import reading
+from rtsource.arrays import Floats
+from rtsource.errors import RtsourceError, reading
 from rtsource.input.chunks import Chunk
+from rtsource.input.source import Declared, resolve
+from rtsource.input.xdf import XdfReader
+from rtsource.settings import Settings
 
 _VALUES_AT_ONCE = 500_000
+_NOT_RECORDINGS = {
+    "cov": "a noise covariance; give it with --noise-cov",
+    "forward": "a forward solution; give it with --forward",
+    "bem surfaces": "head surfaces; give it as the setting bem",
+    "bem solution": "a BEM; give it as the setting bem",
+    "transform": "a coregistration; give it as the setting trans",
+    "ica": "an ICA solution; give it as the setting ica",
+    "proj": "projectors; give it as the setting projectors",
+    "src": "a source space; give it as the setting source_space",
+}
+
+
+class MneReader:
+    def __init__(self, path: Path) -> None:
+        self.raw = raw = _open(path)
+        self.declared = Declared(raw.info, ["0"] * len(raw.ch_names), np.ones(len(raw.ch_names)))
+        self.n_samples = int(raw.n_times)
+        onsets = raw.annotations.onset - raw.first_time
+        self.markers = [(float(at), str(text)) for at, text in zip(onsets, raw.annotations.description, strict=True)]
+
+    def read(self, start: int, stop: int) -> tuple[Floats, Floats]:
+        return self.raw.get_data(start=start, stop=stop, verbose="error"), np.arange(start, stop) / self.raw.info[
+            "sfreq"
+        ]
+
+
+def _open(path: Path) -> mne.io.BaseRaw:
+    if path.suffix.lower() in (".tsv", ".csv"):
+        raise RtsourceError(f"{path} is a table, not a recording; give sensor positions with --montage.")
+    try:
+        return mne.io.read_raw(path, verbose="error")
+    except Exception:
+        kind = mne.what(path) if path.name.lower().endswith((".fif", ".fif.gz")) else None
+        if kind == "evoked":
+            return _end_to_end(mne.read_evokeds(path, verbose="error"))
+        if kind in _NOT_RECORDINGS:
+            raise RtsourceError(f"{path} holds no samples but {_NOT_RECORDINGS[kind]}.") from None
+        raise
+
+
+def _end_to_end(averages: list[mne.Evoked]) -> mne.io.BaseRaw:
+    """Each with a marker at its time zero, and from its own first value, so that the joins make no steps."""
+    pieces: list[Floats] = []
+    level: Floats = np.zeros((1, 1))
+    onsets = []
+    for average in averages:
+        onsets.append(sum(piece.shape[1] for piece in pieces) / average.info["sfreq"] + max(0.0, -average.times[0]))
+        pieces.append(average.data - average.data[:, :1] + level)
+        level = pieces[-1][:, -1:]
+    raw = mne.io.RawArray(np.hstack(pieces), averages[0].info, verbose="error")
+    return raw.set_annotations(mne.Annotations(onsets, 0.0, [average.comment for average in averages]))
 
 
 class Recording:
-    """Any file that MNE reads. Times count from its first sample."""
+    """An XDF file, or any that MNE reads. Times, the `markers`' too, count from its first sample."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, settings: Settings) -> None:
         self.path = path
         with reading(path, "recording"):
-            self._raw = mne.io.read_raw(path, verbose="error")
-        self.info: mne.Info = self._raw.info
-        self.n_samples = int(self._raw.n_times)
+            is_xdf = path.name.lower().endswith((".xdf", ".xdfz", ".xdf.gz"))
+            self._reader = XdfReader(path, settings.xdf_stream) if is_xdf else MneReader(path)
+        self.source = resolve(self._reader.declared, settings)
+        self.info: mne.Info = self.source.info
+        self.n_samples = self._reader.n_samples
+        self.markers = self._reader.markers
 
     def chunks(self) -> Iterator[Chunk]:
         length = max(1, _VALUES_AT_ONCE // len(self.info.ch_names))
         for start in range(0, self.n_samples, length):
-            stop = min(start + length, self.n_samples)
             with reading(self.path, "recording"):
-                samples = self._raw.get_data(start=start, stop=stop, verbose="error")
-            yield Chunk(samples, np.arange(start, stop) / self.info["sfreq"])
-
-    def markers(self) -> list[tuple[float, str]]:
-        """The annotations' onsets and texts."""
-        annotations = self._raw.annotations
-        onsets = annotations.onset - self._raw.first_time
-        return [(float(onset), str(text)) for onset, text in zip(onsets, annotations.description, strict=True)]
+                samples, times = self._reader.read(start, min(start + length, self.n_samples))
+            yield Chunk(samples * self.source.scales[:, None], times)

@@ -9,6 +9,8 @@ import pylsl.util
 from rtsource.errors import RtsourceError
 from rtsource.input.chunks import Chunk
 from rtsource.input.description import parse_description
+from rtsource.input.source import resolve
+from rtsource.settings import Settings
 
 _BUFFER_SECONDS = 60
 _ANSWER_SECONDS = 3.0
@@ -57,13 +59,13 @@ def only_named(name: str, streams: list[pylsl.StreamInfo]) -> pylsl.StreamInfo |
 class Inlet:
     """One connection. It never recovers by itself, since a sender may come back with other channels."""
 
-    def __init__(self, stream: pylsl.StreamInfo) -> None:
+    def __init__(self, stream: pylsl.StreamInfo, settings: Settings) -> None:
         self._inlet = pylsl.StreamInlet(stream, max_buflen=_BUFFER_SECONDS, recover=False, as_numpy=True)
         try:
-            self.xml: str = self._inlet.info(_ANSWER_SECONDS).as_xml()
+            xml = self._inlet.info(_ANSWER_SECONDS).as_xml()
         except _LOST:
             raise StreamLost from None
-        self.description = parse_description(self.xml)
+        self.source = resolve(parse_description(xml), settings)
         self._most = max(1024, round(5 * stream.nominal_srate()))
 
     def __enter__(self) -> Self:
@@ -78,6 +80,10 @@ class Inlet:
     def __exit__(self, *_: object) -> None:
         self._inlet.close_stream()
 
+    @property
+    def has_backlog(self) -> bool:
+        return bool(self._inlet.samples_available() > self._most // 10)
+
     def pull(self, timeout: float) -> Chunk | None:
         """All that has arrived, stamped by this machine's LSL clock. None if nothing came in time."""
         try:
@@ -88,5 +94,5 @@ class Inlet:
             offset = self._inlet.time_correction(_ANSWER_SECONDS)
         except _LOST:
             raise StreamLost from None
-        samples = np.vstack([first, rest]) * self.description.scales
+        samples = np.vstack([first, rest]) * self.source.scales
         return Chunk(samples.T, np.append(stamp, stamps) + offset)

@@ -10,8 +10,8 @@ _PREFIXES = {
     **dict.fromkeys(("p", "pico"), 1e-12),
     **dict.fromkeys(("f", "femto"), 1e-15),
 }
-METRES_PER = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
-_UNIT = re.compile(rf"({'|'.join(_PREFIXES)})(v|volts?|t|teslas?)(?:/({'|'.join(METRES_PER)}))?")
+_METRES_PER = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
+_UNIT = re.compile(rf"({'|'.join(_PREFIXES)})(v|volts?|t|teslas?)(?:/({'|'.join(_METRES_PER)}))?")
 
 
 def si_factor(unit: str) -> float | None:
@@ -20,5 +20,5 @@ def si_factor(unit: str) -> float | None:
     if re.fullmatch(r"[+-]?\d{1,2}", text):
         return 10.0 ** int(text)
     if parts := _UNIT.fullmatch(text):
-        return _PREFIXES[parts[1]] / METRES_PER[parts[3] or "m"]
+        return _PREFIXES[parts[1]] / _METRES_PER[parts[3] or "m"]
     return None

@@ -15,7 +15,7 @@ from pydantic import BaseModel
 from rtsource.errors import NotReady, RtsourceError
 from rtsource.output import wire
 from rtsource.output.hub import Hub
-from rtsource.settings import Region
+from rtsource.settings import Region, Strict, Transform
 
 _VIEWER = FilePath(__file__).with_name("viewer")
 
@@ -26,6 +26,10 @@ class Problem(BaseModel):
 
 class Health(BaseModel):
     ok: bool
+
+
+class HeadPosition(Strict):
+    device_to_head: Transform
 
 
 def _problems(*codes: int) -> dict[int | str, dict[str, Any]]:
@@ -39,6 +43,7 @@ class Controls(Protocol):
     def status(self) -> wire.Status: ...
     def regions(self) -> dict[str, Region]: ...
     def set_region(self, name: str, region: Region | None) -> None: ...
+    async def move_head(self, device_to_head: Transform) -> None: ...
 
 
 def create_app(hub: Hub, controls: Controls) -> FastAPI:
@@ -48,6 +53,12 @@ def create_app(hub: Hub, controls: Controls) -> FastAPI:
     _add_readings(app, hub, controls)
     _add_regions(app, controls)
     _add_websockets(app, hub)
+
+    @app.put("/v1/head-position", status_code=204, responses=_problems(422, 503))
+    async def move_head(position: HeadPosition) -> None:
+        """Answers when the new lead field is in use. Until then maps go on, flagged `head_moved`."""
+        await controls.move_head(position.device_to_head)
+
     app.mount("/viewer", StaticFiles(directory=_VIEWER))
     app.get("/", include_in_schema=False)(lambda: FileResponse(_VIEWER / "index.html"))
     return app

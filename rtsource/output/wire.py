@@ -40,6 +40,8 @@ class Points(BaseModel):
 
     id: str
     positions: list[tuple[float, float, float]] = Field(description="Metres in MNE's head frame")
+    to_mni: list[list[float]] | None = Field(description="4 x 4 affine from the head frame to MNI305, in metres")
+    anatomy: str = Field(description="What the points lie in: sphere, template, subject or unknown")
 
 
 class StreamStatus(BaseModel):
@@ -74,6 +76,7 @@ class Status(BaseModel):
     source_space: str | None
     rank: int | None
     scanned: float | None = Field(description="Share of the points in the newest map")
+    bad_channels: dict[str, str] = Field(description="Channels that are out for now, each with the reason")
     rate: float = Field(description="Maps a second, lately")
     behind: bool = Field(description="Whether the engine is skipping maps to catch up")
     latency_ms: Latency | None
@@ -101,7 +104,8 @@ def map_json(frame: Frame) -> str:
 
 
 def points_json(space: SourceSpace) -> str:
-    return Points(id=space.id, positions=space.positions.round(6).tolist()).model_dump_json()
+    positions, to_mni = space.positions.round(6).tolist(), None if space.to_mni is None else space.to_mni.tolist()
+    return Points(id=space.id, positions=positions, to_mni=to_mni, anatomy=space.anatomy).model_dump_json()
 
 
 @dataclass(frozen=True)

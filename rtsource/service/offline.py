@@ -5,29 +5,31 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import numpy as np
-
-from rtsource.errors import RtsourceError, writing
+from rtsource.errors import RtsourceError, some, writing
 from rtsource.frames import Frame
 from rtsource.input.files import Recording
+from rtsource.output.maps_file import write_maps
 from rtsource.service.imager import Imager
 from rtsource.settings import Settings
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
 Progress = Callable[[str, float], None]
 """Told what is being done, and the share of it that is."""
 
 
 def image_recording(path: Path, out: Path, settings: Settings, progress: Progress) -> int:
     """Returns the number of maps. `out` appears whole or not at all."""
-    recording = Recording(path)
+    recording = Recording(path, settings)
     with writing(out), tempfile.TemporaryDirectory(dir=out.parent, prefix=".rtsource-") as folder:
         imager = Imager(recording.info, settings, progress=lambda share: progress("Lead field", share))
-        for note in imager.notes:
-            log.info(note)
-        count = _write(_frames(recording, imager, progress), imager, Path(folder))
+        count = write_maps(_frames(recording, imager, progress), imager.source_space, Path(folder, "maps.npz"))
+        for note in (*recording.source.notes, *imager.notes):
+            log.warning(note)
+        if imager.left_out:
+            log.info("Left out: %s.", some((f"{name}: {why}" for name, why in imager.left_out.items()), 10))
+        if not count and imager.pause:
+            raise RtsourceError(f"{path} gives no map. {imager.pause}")
         if not count:
             raise RtsourceError(
                 f"{path} lasts {recording.n_samples / recording.info['sfreq']:.3g} s, too short for one map; "
@@ -47,26 +49,3 @@ def _frames(recording: Recording, imager: Imager, progress: Progress) -> Iterato
             done += len(timestamps[piece])
             progress("Imaging", done / recording.n_samples)
     yield from imager.finish()
-
-
-def _write(frames: Iterator[Frame], imager: Imager, folder: Path) -> int:
-    """The maps go through a file, since an hour of them is gigabytes."""
-    times, flags = [], []
-    with (folder / "values").open("wb") as values:
-        for frame in frames:
-            values.write(frame.values.tobytes())
-            times.append(frame.timestamp)
-            flags.append(",".join(frame.quality.flags))
-    if times:
-        np.savez(
-            folder / "maps.npz",
-            version=FORMAT_VERSION,
-            maps=np.memmap(folder / "values", np.float32, "r", shape=(len(times), len(imager.positions))),
-            times=times,
-            positions=imager.positions,
-            flags=flags,
-            method=frame.method,
-            unit=frame.unit,
-            band=frame.band,
-        )
-    return len(times)

@@ -12,12 +12,13 @@ from rtsource.errors import RtsourceError, some, writing
 from rtsource.head.model import HeadModel
 from rtsource.head.names import match
 from rtsource.head.readers import read_noise_cov
-from rtsource.head.whitening import declared_subspace, noise_matrix, noise_whitened
+from rtsource.head.whitening import Whitening
 from rtsource.imaging.engine import Engine
-from rtsource.imaging.leadfield import LeadField, Model
+from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.patches import Geometry
 from rtsource.imaging.screen import PAPERS_THRESHOLD, Threshold, papers_samples, safe_samples
 from rtsource.imaging.threshold_fit import fit_threshold
+from rtsource.service.planning import engine_model
 from rtsource.settings import Positive, Settings, Strict
 from rtsource.textfiles import read_toml, validated
 
@@ -36,12 +37,10 @@ def write_threshold(
     head: HeadModel, sfreq: float, settings: Settings, out: Path, progress: Callable[[str, float], None]
 ) -> Threshold:
     """Fit for the screen, band and short window in `settings`."""
-    whitener = declared_subspace(head.sensors)
-    if settings.noise_cov:
-        whitener = noise_whitened(whitener, noise_matrix(read_noise_cov(settings.noise_cov), head.sensors.names))
-    model = Model(head.gain(partial(progress, "Lead field")), head.n_orientations, whitener)
-    lead = LeadField(model, Geometry(head.positions), settings.exact)
-    n_samples = Engine(lead, sfreq, settings).n_components
+    whitening = Whitening(head.sensors, settings, read_noise_cov(settings.noise_cov) if settings.noise_cov else None)
+    model = engine_model(head, head.gain(partial(progress, "Lead field")), whitening.matrix())
+    lead = LeadField(model, Geometry(head.space), settings.exact)
+    n_samples = Engine(lead, sfreq, settings).intake.short.n_components
     choose = safe_samples if settings.screen == "safe" else papers_samples
     columns = np.pad(lead.columns(), [(0, 0), (0, lead.rank - lead.n_dims), (0, 0)])
     threshold = fit_threshold(columns, n_samples, choose, _TRIALS, partial(progress, "Monte Carlo"))

@@ -5,9 +5,7 @@ import logging
 import signal
 import socket
 import sys
-import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 
 import uvicorn
@@ -16,6 +14,9 @@ from rtsource.output.access import RequireToken
 from rtsource.output.hub import Hub
 from rtsource.output.mqtt import BrokerAddress, Publisher, topic_root
 from rtsource.output.web import create_app
+from rtsource.service.background import in_background
+from rtsource.service.board import Board
+from rtsource.service.controls import Controls
 from rtsource.service.network import Network, embedded_broker, listen
 from rtsource.service.station import Station
 from rtsource.settings import Settings
@@ -65,11 +66,13 @@ async def _run(
     broker: BrokerAddress,
 ) -> None:
     hub = Hub()
-    station = Station(network.station, stream, settings, hub, progress)
-    server = _web_server(hub, station, network)
+    board = Board(network.station, stream, hub)
+    controls = Controls(settings, board)
+    station = Station(controls, board, hub, progress)
+    server = _web_server(hub, controls, network)
     web = asyncio.create_task(server.serve([listener]))
-    mqtt = asyncio.create_task(Publisher(broker, network.station, hub, station.status).run())
-    imaging = _in_daemon_thread(station.run)
+    mqtt = asyncio.create_task(Publisher(broker, network.station, hub, board.status).run())
+    imaging = in_background(station.run)
     ended, _ = await asyncio.wait([_signalled(), web, mqtt, imaging], return_when=asyncio.FIRST_COMPLETED)
 
     station.stop()
@@ -80,8 +83,8 @@ async def _run(
         task.result()
 
 
-def _web_server(hub: Hub, station: Station, network: Network) -> uvicorn.Server:
-    app = create_app(hub, station)
+def _web_server(hub: Hub, controls: Controls, network: Network) -> uvicorn.Server:
+    app = create_app(hub, controls)
     if network.token:
         app.add_middleware(RequireToken, token=network.token)
     config = uvicorn.Config(
@@ -105,20 +108,3 @@ def _signalled() -> asyncio.Future[None]:
         await signalled.wait()
 
     return asyncio.create_task(wait())
-
-
-def _in_daemon_thread(work: Callable[[], None]) -> asyncio.Future[None]:
-    """Unlike an executor's thread, this one cannot hold up the exit."""
-    outcome: Future[None] = Future()
-    outcome.set_running_or_notify_cancel()
-
-    def run() -> None:
-        try:
-            work()
-        except BaseException as error:
-            outcome.set_exception(error)
-        else:
-            outcome.set_result(None)
-
-    threading.Thread(target=run, name="engine", daemon=True).start()
-    return asyncio.wrap_future(outcome)

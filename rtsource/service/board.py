@@ -1,0 +1,89 @@
+"""What the service says about itself. Written by the engine's thread, read from the event loop."""
+
+import logging
+import time
+from collections import deque
+
+import numpy as np
+
+from rtsource.frames import Frame
+from rtsource.output import wire
+from rtsource.output.hub import Hub
+
+log = logging.getLogger(__name__)
+
+_RATE_SECONDS = 3.0
+
+
+class Board:
+    def __init__(self, station: str, stream: str, hub: Hub) -> None:
+        self._station = station
+        self._hub = hub
+        self.stream = wire.StreamStatus(name=stream)
+        self.source_space: str | None = None
+        self.state: wire.State = "waiting"
+        self.detail = f"Looking for the LSL stream {stream!r}."
+        self.newest: Frame | None = None
+        self._notes: list[str] = []
+        self._latencies: deque[tuple[float, float]] = deque(maxlen=1000)
+        self._skipped, self._skipped_at = 0, -np.inf
+
+    def published(self, frame: Frame, latency: float) -> None:
+        now = time.monotonic()
+        self._latencies.append((now, latency))
+        if self.newest and (skipped := frame.seq - self.newest.seq - 1):
+            self._skipped, self._skipped_at = self._skipped + skipped, now
+        self.newest = frame
+        if "late" in frame.quality.flags:
+            self._enter("stalled", "Maps are over a second late; check the network and this machine's load.")
+        elif "warming_up" in frame.quality.flags:
+            self._enter("warming_up", "Warming up: maps are coming, and sharpen as the long window fills.")
+        else:
+            self._enter("running", "Running.")
+
+    def without_maps(self, detail: str) -> None:
+        """Withdraws the last map too, so that nobody takes it for a fresh one."""
+        self._hub.packet.set(None)
+        self._enter("stalled" if self.newest else "waiting", detail)
+
+    def set_notes(self, notes: list[str]) -> None:
+        for note in notes:
+            if note not in self._notes:
+                log.warning(note)
+        self._notes = notes
+
+    def _enter(self, state: wire.State, detail: str) -> None:
+        if (state, detail) != (self.state, self.detail):
+            self.state, self.detail = state, detail
+            log.info(detail)
+
+    def status(self) -> wire.Status:
+        frame, missed = self.newest, self._hub.packet.missed
+        return wire.Status(
+            station=self._station,
+            state=self.state,
+            detail=self.detail,
+            seq=frame.seq if frame else 0,
+            stream=self.stream,
+            source_space=self.source_space,
+            rank=frame.quality.rank if frame else None,
+            scanned=frame.quality.scanned if frame else None,
+            bad_channels=frame.quality.bad_channels if frame else {},
+            rate=self._rate(),
+            behind=time.monotonic() - self._skipped_at < 1.0,
+            latency_ms=self._latency(),
+            drops=wire.Drops(maps=self._skipped, websocket=missed["websocket"], mqtt=missed["mqtt"]),
+            mqtt_connected=self._hub.mqtt_connected,
+            notes=self._notes,
+        )
+
+    def _rate(self) -> float:
+        since = time.monotonic() - _RATE_SECONDS
+        times = [when for when, _ in self._latencies.copy() if when > since]
+        return round((len(times) - 1) / (times[-1] - times[0]), 2) if times and times[-1] > times[0] else 0.0
+
+    def _latency(self) -> wire.Latency | None:
+        if not self._latencies:
+            return None
+        p50, p95, p99 = 1e3 * np.percentile([latency for _, latency in self._latencies.copy()], [50, 95, 99])
+        return wire.Latency(p50=round(p50, 2), p95=round(p95, 2), p99=round(p99, 2))
