@@ -10,7 +10,6 @@ from benchmarks.report import plot_shares, table
 from benchmarks.rivals import Rivals
 from benchmarks.streams import SFREQ, Array, in_parallel, lab_for, push
 from rtsource import Settings
-from rtsource.imaging.patches import Geometry
 from rtsource.imaging.peaks import local_maxima
 from tests.support.reference import filtered
 from tests.support.synthetic import rhythm
@@ -69,7 +68,7 @@ def study(name):
     settings, n_peaks = Settings(band=condition.band), 5 if condition.interferer else 1
     truths, fields = lab.dipoles(TRIALS, rng, condition.eccentricity, condition.bem)
     baseline = lab.noise(seconds, rng, condition.noise)[:, : round(BASELINE * SFREQ)]
-    geometry = Geometry(lab.engine()[1])
+    geometry = lab.engine()[0].lead.geometry
     rivals = Rivals(lab, geometry.positions, filtered(baseline, SFREQ, settings)[0])
 
     scores = defaultdict(list)

@@ -8,12 +8,11 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.report import table
 from rtsource.head.forward import by_point
-from rtsource.imaging.leadfield import LeadField, Model
-from rtsource.imaging.patches import Geometry
 from rtsource.imaging.screen import PAPERS_THRESHOLD, SCREENS, Evidence, papers_samples
 from rtsource.imaging.threshold_fit import fit_threshold
 from simulators.systems import dipole_fields
 from tests.support.recordings import RECORDINGS, forward_at
+from tests.support.reference import plain_lead_field
 
 SAMPLES, REPEATS = 500, 10
 FIRST, SECOND = np.array([-0.037, -0.036, 0.05]), np.array([0.033, 0.041, 0.043])
@@ -40,7 +39,7 @@ class Setup:
         lattice = np.stack(np.meshgrid(axis, axis, axis[axis > -0.02]), axis=-1).reshape(-1, 3)
         self.positions = lattice[np.argsort(np.linalg.norm(lattice, axis=1), kind="stable")[:10_000]]
         gain = by_point(forward_at(self.info, self.positions, self.sphere))
-        self.lead = LeadField(Model(gain, 2, np.eye(160) / 1e-14), Geometry(self.positions), exact=True)
+        self.lead = plain_lead_field(gain, self.positions)
 
     def field(self, centre, diameter=0.0):
         axis = np.linspace(-diameter / 2, diameter / 2, 7 if diameter else 1)

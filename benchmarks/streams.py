@@ -11,10 +11,11 @@ from threadpoolctl import threadpool_limits
 
 from rtsource import Settings
 from rtsource.head.model import head_model
-from rtsource.head.whitening import declared_subspace
+from rtsource.head.whitening import Whitening
 from rtsource.imaging.engine import Engine
-from rtsource.imaging.leadfield import LeadField, Model
+from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.patches import Geometry
+from rtsource.service.planning import engine_model
 from simulators.systems import dipole_fields
 from tests.support.recordings import Vectorview
 from tests.support.synthetic import coloured_noise, cortical_dipoles
@@ -31,6 +32,22 @@ class Array:
     thinning: int = 1
 
 
+class Remembering(LeadField):
+    """Spares thousands of trials the same set-up: the real noise has a bad channel, which each one finds."""
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self._variants = {}
+
+    def copy(self):
+        return copy.deepcopy(self, {id(part): part for part in (self.model, self.geometry, self._variants)})
+
+    def with_only(self, usable):
+        if usable.tobytes() not in self._variants:
+            self._variants[usable.tobytes()] = Remembering(self.model, self.geometry, self.exact, usable)
+        return self._variants[usable.tobytes()].copy()
+
+
 class Lab:
     """Engines for one array. They are told its projectors, and nothing about the noise."""
 
@@ -43,14 +60,13 @@ class Lab:
 
     def engine(self, **settings):
         settings = Settings(**{"noise": "window", **settings})
-        key = (settings.grid, settings.exact)
+        key = (settings.grid, settings.exact, settings.head, settings.bem)
         if key not in self._leads:
             head = head_model(self.info, settings)
-            model = Model(head.gain(lambda share: None), head.n_orientations, declared_subspace(head.sensors))
-            self._leads[key] = LeadField(model, Geometry(head.positions), settings.exact)
+            model = engine_model(head, head.gain(), Whitening(head.sensors, settings).matrix())
+            self._leads[key] = Remembering(model, Geometry(head.space), settings.exact)
         lead = self._leads[key]
-        own = copy.deepcopy(lead, {id(lead.geometry): lead.geometry})
-        return Engine(own, SFREQ, settings), lead.geometry.positions
+        return Engine(lead.copy(), SFREQ, settings), lead.geometry.positions
 
     def dipoles(self, count, rng, eccentricity=(0.055, 0.075), bem=False):
         """Positions, and (dipoles, channels) fields of 1 nAm."""

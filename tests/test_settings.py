@@ -24,8 +24,8 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, newline)
 @pytest.mark.parametrize(
     ("data", "complaint"),
     [
-        (TEXT.encode("cp1252"), "Line 4 .* save the file as UTF-8"),
-        (b"rate = 2,5", "decimal point"),
+        (b"long_window = 1,000", "decimal point"),
+        (b'bem = "bem.fif"', "needs the coregistration"),
         (b"long_windw = 5", "write 'long_window'"),
         (b"short_window = 40", "longer than long_window"),
         (b"rate = nan", "finite"),
@@ -35,3 +35,10 @@ def test_a_bad_file_is_explained(tmp_path, data, complaint):
     (tmp_path / "lab.toml").write_bytes(data)
     with pytest.raises(RtsourceError, match=complaint):
         Settings.load(tmp_path / "lab.toml")
+
+
+def test_a_code_page_is_read_aloud_and_a_decimal_comma_understood(tmp_path, caplog):
+    (tmp_path / "lab.toml").write_bytes(f"rate = 2,5 # slow\n{TEXT}".encode("cp1252"))
+    settings = Settings.load(tmp_path / "lab.toml")
+    assert (settings.rate, list(settings.regions)) == (2.5, ["Händ"])
+    assert "Line 5" in caplog.text

@@ -7,14 +7,14 @@ from rtsource.head.model import head_model
 from rtsource.head.sphere import fit_sphere
 from simulators.systems import HEAD_CENTER, system_named
 from tests.support.recordings import forward_at
-from tests.support.synthetic import LEFT, error_mm, image, simulate
+from tests.support.synthetic import LEFT, error_mm, image, simulate, typical_error_mm
 
 
 @pytest.mark.parametrize("system", ["vectorview", "ctf275", "axial160", "opm", "eeg64"])
 def test_every_simulated_system_finds_its_source(system):
     imager, frames = image(*simulate(system, seconds=10, sources=[{"name": "a", "position": LEFT, "moment_nam": 50}]))
     assert np.linalg.norm(imager.positions - LEFT, axis=1).min() > 0.001
-    assert np.median([error_mm(imager.positions, frame.values, LEFT) for frame in frames[-40:]]) < 10
+    assert typical_error_mm(imager, frames, LEFT) < 10
 
 
 def test_the_sphere_is_the_one_that_mne_fits(vectorview):

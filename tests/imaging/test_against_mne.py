@@ -10,7 +10,7 @@ from tests.support.recordings import Vectorview, forward_at
 from tests.support.reference import covariances, mne_filters, mne_map
 from tests.support.synthetic import coloured_noise, cortical_dipoles, difference, rhythm
 
-MATCHED = {"prune": "off", "exact": True, "long_window": 8.0}
+MATCHED = {"prune": "off", "exact": True, "clean": False, "long_window": 8.0}
 
 
 class Problem:

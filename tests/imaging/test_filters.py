@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rtsource import RtsourceError, Settings
-from rtsource.imaging.filters import Rates, WideBand
+from rtsource.imaging.filters import CausalFilter, Rates, wide_band
 from tests.support.reference import filtered
 
 
@@ -41,7 +41,7 @@ def test_block_matrices_do_what_the_recursion_does(sfreq):
     settings = Settings()
     rates = Rates.plan(sfreq, settings)
     samples = 1e3 + np.random.default_rng(0).standard_normal((3, 300 * rates.decimation))
-    stage = WideBand(rates, settings.mains, 3)
+    stage = CausalFilter(wide_band(rates, settings.mains), 3, rates.decimation, from_first_sample=True)
     blocks = np.split(samples, rates.decimation * np.array([1, 6, 11, 200]), axis=1)
     expected = filtered(samples, sfreq, settings)[0]
     np.testing.assert_allclose(np.hstack([stage(block) for block in blocks]), expected, atol=1e-7 * expected.std())

@@ -4,12 +4,11 @@ import pytest
 
 from rtsource import Imager, RtsourceError, Settings
 from rtsource.head.forward import by_point
-from rtsource.imaging.leadfield import LeadField, Model
-from rtsource.imaging.patches import Geometry
 from rtsource.imaging.screen import PAPERS_THRESHOLD, Evidence, PapersScreen, eigen_temporal
 from simulators.systems import HEAD_CENTER, system_named
 from tests.support.processes import rtsource
 from tests.support.recordings import forward_at
+from tests.support.reference import plain_lead_field
 from tests.support.synthetic import LEFT, RIGHT, cortical_dipoles, error_mm, image, simulate
 
 
@@ -28,7 +27,7 @@ def test_the_papers_screen_is_the_papers_equations(snr):
     rms = np.sqrt(((planes @ (samples / np.linalg.norm(samples, axis=0))) ** 2).sum(axis=1).mean(axis=1))
     expected = rms < rms.mean() + rms.std() * max(0.214 * np.log(11.309 * estimate), 0)
 
-    lead = LeadField(Model(gain, 2, np.eye(160)), Geometry(positions), exact=True)
+    lead = plain_lead_field(gain, positions)
     _, hidden = PapersScreen(lead, PAPERS_THRESHOLD).select(Evidence(lead.whitener @ window, 0, np.empty(0), None))
     assert estimate == pytest.approx(snr, rel=0.2)
     assert hidden.tolist() == np.flatnonzero(expected).tolist()

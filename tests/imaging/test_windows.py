@@ -31,7 +31,7 @@ def test_joined_changes_carry_the_inverse_and_its_square_along(kind):
     inverse = LoadedInverse(window.scatter, 5.0)
     before = inverse.matrix.copy()
 
-    step = inverse.follow(Change.joined(feed(window, rng.standard_normal((6, 40)), rng)))
+    step = inverse.follow(Change.joined(feed(window, rng.standard_normal((6, 40)), rng), 6), np.eye(6))
 
     expected = np.linalg.inv(window.scatter + inverse.loading * np.eye(6))
     cross = (step.vectors * step.signs) @ step.partners.T

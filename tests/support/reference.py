@@ -4,7 +4,10 @@ import mne
 import numpy as np
 from scipy import signal
 
+from rtsource.frames import SourceSpace
 from rtsource.imaging.filters import Rates, band_pass, wide_band
+from rtsource.imaging.leadfield import LeadField, Model
+from rtsource.imaging.patches import Geometry
 
 
 def filtered(samples, sfreq, settings):
@@ -47,3 +50,10 @@ def mne_filters(info, forward, long, noise_cov, quality, pick_ori="max-power", w
 
 def mne_map(filters, short, info):
     return mne.beamformer.apply_lcmv_cov(as_covariance(short, info), filters, verbose="error").data[:, 0]
+
+
+def plain_lead_field(gain, positions):
+    """For magnetometers in white noise, with nothing removed."""
+    count = gain.shape[2]
+    model = Model(gain, 2, np.eye(count), tuple(map(str, range(count))), ("mag",) * count)
+    return LeadField(model, Geometry(SourceSpace(positions)), exact=True)

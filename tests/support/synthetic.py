@@ -1,12 +1,13 @@
 """Seeded data with a known answer. No source lies on a grid."""
 
+import mne
 import numpy as np
 
 from rtsource import Imager, Settings
 from simulators.headset import Headset
 from simulators.scenario import Scenario
-from simulators.signals import Rhythms
-from simulators.systems import system_named
+from simulators.signals import PinkNoise, Rhythms
+from simulators.systems import dipole_fields, system_named
 from tests.support.recordings import at_rate
 
 LEFT = (-0.0392, 0.0113, 0.0928)
@@ -59,6 +60,27 @@ def simulate(system="axial160", seconds=6, sfreq=200, **scenario):
     info = at_rate(system_named(system), sfreq)
     scenario.setdefault("sources", [{"name": "left", "position": LEFT}])
     return info, record(Headset(info, Scenario.model_validate(scenario)), seconds)[0]
+
+
+def on_geometry(info, center, radius, seconds=10, moment=50e-9, conductor=None):
+    """A source in the left hand area of any head, over background dipoles and sensor noise: samples and position."""
+    rng, sfreq = np.random.default_rng(4), info["sfreq"]
+    truth = center + radius * np.array([-0.436, 0.126, 0.587])
+    positions, orientations = cortical_dipoles(100, center, rng, (0.3 * radius, 0.7 * radius))
+    positions[0], orientations[0] = truth, np.array([0.2, 0.98, -0.06])
+    types = info.get_channel_types()
+    fields = dipole_fields(
+        info, positions, orientations, conductor or mne.make_sphere_model(center, radius if "eeg" in types else None)
+    )
+    courses = 3e-9 * PinkNoise(100, sfreq, rng).read(round(seconds * sfreq))
+    courses[0] = moment * rhythm(10.3, seconds, sfreq, rng)
+    noise = np.array([[{"eeg": 3e-7, "grad": 3e-12}.get(kind, 3e-14)] for kind in types])
+    return fields @ courses + noise * rng.standard_normal((len(types), courses.shape[1])), truth
+
+
+def typical_error_mm(imager, frames, truth):
+    """Over the last two seconds."""
+    return np.median([error_mm(imager.positions, frame.values, truth) for frame in frames[-40:]])
 
 
 def image(info, samples, /, **settings):
