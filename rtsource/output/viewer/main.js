@@ -1,72 +1,140 @@
-// The live map as three maximum-intensity projections.
-import { decodeMap } from "./msgpack.js";
+// Joins the service, the views and the controls.
+import { colourPoints, drawBar, REGION_COLOURS } from "./colours.js";
+import { decode } from "./msgpack.js";
+import { element, say, showFlags, showPeaks, showRegions, showState, showStatus } from "./panels.js";
+import { listen, Refusal, request, useToken } from "./service.js";
+import { Slice } from "./slices.js";
+import { distance, Space } from "./space.js";
+import { Surface } from "./surface.js";
+import { Traces } from "./traces.js";
 
-const VIEWS = [
-  { id: "top", across: 0, up: 1, sides: ["L", "R"] },
-  { id: "back", across: 0, up: 2, sides: ["L", "R"] },
-  { id: "side", across: 1, up: 2, sides: ["Back", "Front"] },
-];
-const PIXELS_PER_METRE = 2000;
-const element = (id) => document.getElementById(id);
-let space = null;
-let newest = null;
+const POLL_MS = 400;
+const FOLLOW_MM = 8; // The slices hold still while the peak only trembles.
 
-async function loadSpace() {
-  const { id, positions } = await (await fetch("v1/source-space")).json();
-  const middle = [0, 1, 2].map((axis) => positions.reduce((sum, point) => sum + point[axis], 0) / positions.length);
-  space = { id, positions, middle, dot: Math.max(5, 250 / Math.cbrt(positions.length)) };
-}
+const live = { status: null, space: null, map: null, mapAt: 0, summary: null, regions: {}, cursor: [0, -18, 50] };
+const traces = new Traces(element("traces"));
+const colourOf = (name) => REGION_COLOURS[Object.keys(live.summary?.regions ?? {}).indexOf(name) % REGION_COLOURS.length];
+let views = [];
+let painting = false;
 
-function draw(map) {
-  const order = [...map.values.keys()].sort((a, b) => (map.values[a] || 0) - (map.values[b] || 0));
-  const highest = map.values[order.at(-1)];
-  for (const { id, across, up, sides } of VIEWS) {
-    const pen = element(id).getContext("2d");
-    pen.clearRect(0, 0, 400, 400);
-    for (const point of order) {
-      const share = map.values[point] / highest;
-      const offset = (axis) => PIXELS_PER_METRE * (space.positions[point][axis] - space.middle[axis]);
-      pen.fillStyle = share >= 0 ? `hsl(${260 + 155 * share} 85% ${18 + 50 * share}%)` : "#232a35";
-      pen.fillRect(200 + offset(across) - space.dot / 2, 200 - offset(up) - space.dot / 2, space.dot, space.dot);
-    }
-    Object.assign(pen, { fillStyle: "#dde3ec", font: "16px system-ui", textAlign: "left" });
-    pen.fillText(sides[0], 0, 24);
-    pen.textAlign = "right";
-    pen.fillText(sides[1], 400, 24);
-  }
-  const peak = space.positions[order.at(-1)].map((metres) => Math.round(1000 * metres)).join(", ");
-  element("caption").textContent =
-    `Map ${map.seq}: ${map.method}, ${map.band.join(" to ")} Hz. ` +
-    `Highest ${highest.toPrecision(3)} (${map.unit}) at (${peak}) mm. Grey points were not scanned.`;
-}
-
-function listen() {
-  const socket = new WebSocket(new URL("v1/ws/map", location.href).href.replace(/^http/, "ws"));
-  socket.binaryType = "arraybuffer";
-  socket.onmessage = (message) => (newest = decodeMap(message.data));
-  socket.onclose = () => setTimeout(listen, 1000);
-}
-
-async function poll() {
-  let live = false;
-  try {
-    const status = await (await fetch("v1/status")).json();
-    element("state").textContent = status.detail;
-    if (status.source_space && status.source_space !== space?.id) await loadSpace();
-    live = ["warming_up", "running"].includes(status.state);
-  } catch {
-    element("state").textContent = "The service does not answer.";
-  }
-  document.querySelector("main").classList.toggle("stale", !live);
-  setTimeout(poll, 300);
+function repaint() {
+  if (!painting) requestAnimationFrame(paint);
+  painting = true;
 }
 
 function paint() {
-  if (newest && newest.source_space === space?.id) draw(newest);
-  newest = null;
-  requestAnimationFrame(paint);
+  painting = false;
+  const { space, status, summary } = live;
+  const map = live.map?.source_space === space?.id ? live.map : null;
+  const threshold = element("threshold").value / 100;
+  const top = map?.values.reduce((most, value) => (Math.abs(value) > most ? Math.abs(value) : most), 0);
+  const shown = map && summary ? summary.peaks.filter((peak) => Math.abs(peak.value) >= threshold * top) : [];
+  const peaks = shown.map((peak) => space.toMni(peak.position));
+  if (element("follow").checked && peaks.length && distance(peaks[0], live.cursor) > FOLLOW_MM) live.cursor = peaks[0];
+
+  const scene = {
+    space,
+    peaks,
+    cursor: live.cursor,
+    rgba: map && colourPoints(map.values, top, threshold, element("show-scanned").checked),
+    truths: space ? (status?.true_sources ?? []).filter((source) => source.moment).map((source) => space.toMni(source.position)) : [],
+    spheres: space ? spheres(space) : [],
+  };
+  for (const view of views) view.draw(scene);
+  traces.draw(colourOf);
+  say("trace-unit", { "%": "change from the baseline, %", nAm: "RMS moment, nAm", "": "none is watched" }[traces.unit]);
+  say("threshold-text", `${element("threshold").value}% of the peak`);
+  if (!map) return;
+  const signed = map.method === "contrast";
+  drawBar(element("colour-bar"), signed, threshold);
+  say("scale-low", signed ? (-top).toPrecision(2) : "0");
+  say("scale-high", top.toPrecision(2));
+  say("unit", `${map.method} (${map.unit}), ${map.band.join("–")} Hz`);
+  showFlags(map.flags);
+  if (!summary) return;
+  showPeaks(summary.peaks, space);
+  showRegions(summary, colourOf, (kind, name) => ask(`${kind}/${encodeURIComponent(name)}`, "DELETE"));
 }
 
-listen();
+function spheres(space) {
+  return Object.entries(live.regions)
+    .filter(([, region]) => region.center)
+    .map(([name, { center, radius, frame }]) => ({
+      center: frame === "mni" ? center.map((metres) => 1000 * metres) : space.toMni(center),
+      radius: 1000 * radius * (frame === "mni" ? 1 : space.scale),
+      colour: colourOf(name),
+    }));
+}
+
+async function poll() {
+  let trouble = "";
+  try {
+    const status = (live.status = await request("status"));
+    showStatus(status);
+    if (status.source_space && status.source_space !== live.space?.id) live.space = new Space(await request("source-space"));
+    live.regions = await request("regions");
+    if (!views.length) await createViews();
+    element("login").hidden = true;
+    if (!["warming_up", "running"].includes(status.state)) trouble = status.detail;
+    else if (performance.now() - live.mapAt > 1500 + 2000 / (status.rate || 0.1)) trouble = "No maps reach this page.";
+  } catch (error) {
+    const locked = error instanceof Refusal && error.status === 401;
+    trouble = error instanceof Refusal ? error.message : "The service is lost; trying again.";
+    element("login").hidden = !locked;
+    showState(locked ? "locked" : "offline", trouble);
+  }
+  say("lost", trouble);
+  document.body.classList.toggle("stale", trouble !== "");
+  repaint();
+  setTimeout(poll, POLL_MS);
+}
+
+async function createViews() {
+  const anatomy = decode(await (await fetch("viewer/anatomy")).arrayBuffer());
+  anatomy.voxels = new Uint8Array(anatomy.voxels);
+  anatomy.vertices = new Float32Array(anatomy.vertices);
+  anatomy.triangles = new Uint16Array(anatomy.triangles);
+  const slices = [["axial", 0, 1], ["coronal", 0, 2], ["sagittal", 1, 2]].map(
+    ([id, across, up]) => new Slice(element(id), anatomy, across, up));
+  for (const slice of slices) {
+    slice.canvas.onclick = (event) => {
+      live.cursor = slice.placeOf(event, live.cursor);
+      element("follow").checked = false;
+      repaint();
+    };
+    slice.canvas.ondblclick = addRegion;
+  }
+  views = [...slices, new Surface(element("surface"), anatomy, repaint)];
+}
+
+async function ask(path, method, body) {
+  say("refusal", "");
+  await request(path, method, body).catch((error) => say("refusal", error.message));
+}
+
+function addRegion(event) {
+  event.preventDefault();
+  const name = element("region-name").value || live.cursor.map(Math.round).join(", ");
+  element("region-name").value = "";
+  const center = live.cursor.map((millimetres) => millimetres / 1000);
+  ask(`regions/${encodeURIComponent(name)}`, "PUT", { center, radius: element("region-radius").value / 1000, frame: "mni" });
+}
+
+element("add-region").onsubmit = addRegion;
+element("record-baseline").onclick = () => ask("baseline", "POST");
+element("contrast").onchange = ({ target }) => ask("settings", "PATCH", { method: target.checked ? "contrast" : "pseudo-z" });
+for (const button of element("bands").children)
+  button.onclick = () => ask("settings", "PATCH", { band: button.dataset.band.split(" ").map(Number) });
+for (const id of ["threshold", "follow", "show-scanned"]) element(id).oninput = repaint;
+element("login").onsubmit = (event) => {
+  event.preventDefault();
+  useToken(element("token").value);
+};
+
+listen("map", (data) => {
+  const map = decode(data);
+  Object.assign(live, { map: { ...map, values: new Float32Array(map.values) }, mapAt: performance.now() });
+  repaint();
+});
+listen("summary", (text) => traces.add((live.summary = JSON.parse(text))));
 poll();
-paint();

@@ -1,6 +1,6 @@
-// Reads the few MessagePack types that a map message uses.
+// Reads the few MessagePack types that the service sends. Binary fields become ArrayBuffers.
 
-export function decodeMap(buffer) {
+export function decode(buffer) {
   const view = new DataView(buffer);
   let at = 0;
   const number = (getter, size) => Number(view[getter]((at += size) - size));
@@ -23,6 +23,5 @@ export function decodeMap(buffer) {
     throw new Error(`unexpected MessagePack type 0x${tag.toString(16)}`);
   }
 
-  const map = read();
-  return { ...map, values: new Float32Array(map.values) };
+  return read();
 }
