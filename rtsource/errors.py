@@ -13,6 +13,10 @@ class NotReady(RtsourceError):
     """A good request that the service cannot serve in its present state."""
 
 
+class NotFound(RtsourceError):
+    """A request for something that does not exist."""
+
+
 def some(names: Iterable[str], most: int = 5) -> str:
     """Quote the first few names, for a message."""
     names = list(names)

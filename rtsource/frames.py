@@ -39,10 +39,35 @@ class Peak:
 
 
 @dataclass(frozen=True)
-class RegionValue:
-    """`power` is the mean squared dipole moment in the band, in (A m)^2."""
+class Level:
+    """`power` is the mean squared dipole moment, in (A m)^2. The others are its change from the baseline, if any."""
 
     power: float
+    percent: float | None
+    db: float | None
+    z: float | None
+
+
+@dataclass(frozen=True)
+class BandValue(Level):
+    smoothed: Level | None
+
+
+@dataclass(frozen=True)
+class RegionValue(BandValue):
+    """In the mapped band. `course` is the wide-band moment in A m since the last frame."""
+
+    bands: dict[str, BandValue]
+    course: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class PairValue:
+    """(first - second) / (first + second)."""
+
+    laterality: float | None
+    smoothed: float | None
+    bands: dict[str, float | None]
 
 
 @dataclass(frozen=True)
@@ -69,4 +94,14 @@ class Frame:
     values: Floats
     peaks: tuple[Peak, ...]
     regions: dict[str, RegionValue]
+    pairs: dict[str, PairValue]
+    course_rate: float
     quality: Quality
+
+
+@dataclass(frozen=True)
+class BaselineState:
+    """The `seconds` of the baseline in use, and the share done of one that is `recording`; None for none."""
+
+    seconds: float | None = None
+    recording: float | None = None

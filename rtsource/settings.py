@@ -1,10 +1,12 @@
 """Imaging settings: the keys of a `--config` file and the arguments of `Settings`."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from rtsource.errors import RtsourceError, some
 from rtsource.textfiles import read_toml, validated
 
 Positive = Annotated[float, Field(gt=0)]
@@ -12,11 +14,28 @@ Band = tuple[Positive, Positive]
 Position = tuple[float, float, float]
 Row = tuple[float, float, float, float]
 Transform = tuple[Row, Row, Row, Row]
-RegionName = Annotated[str, Field(min_length=1, max_length=100)]
+BaselineSeconds = Annotated[float, Field(gt=0, le=300)]
+Name = Annotated[str, Field(min_length=1, max_length=100)]
 
 _AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
-_FILE_KEYS = ("forward", "info", "noise_cov", "screen_fit", "bem", "trans", "labels", "projectors", "ica")
+_FILE_KEYS = (
+    *("forward", "info", "noise_cov", "screen_fit", "bem", "trans", "labels", "projectors", "ica"),
+    *("atlas", "atlas_labels", "baseline"),
+)
 _NAME_OR_FILE_KEYS = ("montage", "source_space")
+
+
+# Round figures for each area's middle, in MNI; the radius leaves room for the template's misfit.
+_RIGHT_SIDE = {
+    "hand-motor": (0.038, -0.022, 0.056),
+    "visual": (0.014, -0.088, 0.004),
+    "auditory": (0.052, -0.022, 0.008),
+}
+_PRESETS = {
+    f"{side}-{area}": {"center": (sign * x, y, z), "radius": 0.015, "frame": "mni"}
+    for area, (x, y, z) in _RIGHT_SIDE.items()
+    for side, sign in (("left", -1), ("right", 1))
+}
 
 
 class Strict(BaseModel):
@@ -26,10 +45,30 @@ class Strict(BaseModel):
 
 
 class Region(Strict):
-    """A watched sphere, in metres in the head frame."""
+    """A sphere (`center` and `radius`, in metres in `frame`), a `preset`, or a `label` of the atlas."""
 
-    center: Position
-    radius: Annotated[float, Field(gt=0, le=0.2)]
+    center: Position | None = None
+    radius: Annotated[float, Field(gt=0, le=0.2)] | None = None
+    frame: Annotated[Literal["head", "mni"], _AnyCase] = "head"
+    preset: Annotated[str | None, _AnyCase] = None
+    label: Annotated[int, Field(ge=0, lt=2**31)] | str | None = None
+    smoothing: Positive | None = Field(default=None, description="Time constant in seconds of the smoothed value")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_preset(cls, given: Any) -> Any:
+        """A preset is a sphere with a name, whose radius may be changed."""
+        if not (isinstance(given, dict) and isinstance(name := given.get("preset"), str)):
+            return given
+        if (preset := _PRESETS.get(name.strip().lower())) is None:
+            raise ValueError(f"there is no preset {name!r}; choose one of {', '.join(_PRESETS)}")
+        return given | preset | {"radius": given.get("radius") or preset["radius"]}
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.center is None) == (self.label is None) or (self.center is None) != (self.radius is None):
+            raise ValueError("give a region either center and radius, or a preset, or a label")
+        return self
 
 
 class Settings(Strict):
@@ -42,7 +81,19 @@ class Settings(Strict):
     method: Annotated[str, _AnyCase] = "pseudo-z"
     prune: Annotated[Literal["auto", "on", "off"], _AnyCase] = "auto"
     peaks: Annotated[int, Field(ge=1, le=100)] = 5
-    regions: dict[RegionName, Region] = {}
+    regions: dict[Name, Region] = {}
+    pairs: dict[Name, tuple[Name, Name]] = {}
+    bands: dict[Name, Band] = {}
+    atlas: Path | None = None
+    atlas_frame: Annotated[Literal["mni", "mri"], _AnyCase] = "mni"
+    atlas_labels: Path | None = None
+
+    markers: str | None = None
+    baseline: Path | None = None
+    baseline_marker: str = "baseline"
+    baseline_seconds: BaselineSeconds = 20.0
+    conditions: tuple[str, ...] = ()
+    condition_window: tuple[Annotated[float, Field(ge=0)], Positive] = (0.5, 3.0)
 
     short_window: Positive = 1.0
     long_window: Positive = 30.0
@@ -83,17 +134,20 @@ class Settings(Strict):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        low, high = self.band
-        if low >= high:
-            raise ValueError(f"the band {low:g} to {high:g} Hz is empty; give the lower edge first")
-        if self.wide_band and not (self.wide_band[0] <= low and high <= self.wide_band[1]):
-            raise ValueError("wide_band does not contain band; widen it or leave it out")
+        for low, high in (self.band, *self.bands.values()):
+            if low >= high:
+                raise ValueError(f"the band {low:g} to {high:g} Hz is empty; give the lower edge first")
+            if self.wide_band and not (self.wide_band[0] <= low and high <= self.wide_band[1]):
+                raise ValueError("wide_band does not contain every band; widen it or leave it out")
+            if self.short_window * high < 1:
+                raise ValueError(f"short_window holds under one cycle of {high:g} Hz; make it {1 / high:.3g} s or more")
         if self.short_window > self.long_window:
             raise ValueError("short_window is longer than long_window; shorten it")
-        if self.short_window * high < 1:
-            raise ValueError(
-                f"short_window holds less than one cycle of {high:g} Hz; make it at least {1 / high:.3g} s"
-            )
+        if self.condition_window[0] >= self.condition_window[1]:
+            raise ValueError("condition_window is empty; give its start first")
+        for name, members in self.pairs.items():
+            if missing := [member for member in members if member not in self.regions]:
+                raise ValueError(f"the pair {name!r} needs the region {missing[0]!r}; add that, or remove the pair")
         return self
 
     @model_validator(mode="after")
@@ -108,6 +162,10 @@ class Settings(Strict):
             raise ValueError("a grid has no fixed orientations; give a cortical source_space")
         return self
 
+    def changed(self, **changes: Any) -> Self:
+        """A checked copy."""
+        return validated(type(self), dict(self) | changes, "Bad setting")
+
     @classmethod
     def load(cls, path: str | Path | None = None, **overrides: Any) -> Self:
         """Read a TOML file, whose own paths count from its folder. `overrides` win over the file."""
@@ -121,3 +179,11 @@ class Settings(Strict):
                 if key in _FILE_KEYS or beside.exists():
                     values[key] = str(beside)
         return validated(cls, values | overrides, f"Bad setting (with {path})")
+
+
+CHANGEABLE = ("band", "bands", "method", "rate", "prune", "regions", "pairs")
+
+
+def require_changeable(changes: Iterable[str]) -> None:
+    if fixed := [name for name in changes if name not in CHANGEABLE]:
+        raise RtsourceError(f"{some(fixed)} cannot change while running; only {', '.join(CHANGEABLE)} can.")

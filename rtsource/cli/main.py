@@ -14,13 +14,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rtsource.cli.options import imaging_options, network_options, with_options
+from rtsource.cli.options import imaging_options, network_options, output_options, with_options
 from rtsource.cli.terminal import ProgressBar, start_logging
 from rtsource.errors import RtsourceError, require_new
 from rtsource.settings import Settings
 
 if TYPE_CHECKING:
     from rtsource.service.network import Network
+    from rtsource.service.sinks import Outputs
 
 log = logging.getLogger(__name__)
 app = typer.Typer(help="Real-time MEG/EEG source imaging.", add_completion=False, pretty_exceptions_enable=False)
@@ -31,10 +32,11 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existin
 
 
 @app.command()
-@with_options(settings=imaging_options, network=network_options)
+@with_options(settings=imaging_options, network=network_options, outputs=output_options)
 def demo(
     settings: Settings,
     network: "Network",
+    outputs: "Outputs",
     browser: Annotated[bool, typer.Option(help="Open the viewer.")] = True,
     system: System = None,
     scenario: Scenario = None,
@@ -51,12 +53,15 @@ def demo(
         if browser:
             threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
 
+    if not settings.regions:
+        hands = {f"{side} motor": {"preset": f"{side}-hand-motor"} for side in ("left", "right")}
+        settings = settings.changed(regions=hands, pairs={"motor": tuple(hands)})
     pylsl.set_config_content(LOOPBACK_CONFIG)
     name = f"rtsource-demo-{secrets.token_hex(3)}"
     sender = Sender(name, Headset.named(system, scenario))
     threading.Thread(target=sender.run, name="headset", daemon=True).start()
     with closing(ProgressBar()) as bar:
-        serve(name, settings, network, partial(bar, "Lead field"), open_browser)
+        serve(name, settings, network, outputs, partial(bar, "Lead field"), open_browser)
 
 
 @app.command()
@@ -87,17 +92,18 @@ def simulate(
 
 
 @app.command()
-@with_options(settings=imaging_options, network=network_options)
+@with_options(settings=imaging_options, network=network_options, outputs=output_options)
 def serve(
     settings: Settings,
     network: "Network",
+    outputs: "Outputs",
     stream: Annotated[str, typer.Option(help="The LSL stream to image.", metavar="NAME")],
 ) -> None:
     """Image an LSL stream, and publish the maps over MQTT and websockets."""
     from rtsource.service.serve import serve
 
     with closing(ProgressBar()) as bar:
-        serve(stream, settings, network, partial(bar, "Lead field"))
+        serve(stream, settings, network, outputs, partial(bar, "Lead field"))
 
 
 @app.command()

@@ -13,6 +13,7 @@ from rtsource.settings import Settings
 
 if TYPE_CHECKING:
     from rtsource.service.network import Network
+    from rtsource.service.sinks import Outputs
 
 Command = Callable[..., None]
 
@@ -23,6 +24,10 @@ def _imaging(text: str, metavar: str) -> Any:
 
 def _network(text: str, **more: Any) -> Any:
     return typer.Option(help=text, rich_help_panel="Network", **more)
+
+
+def _output(text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Outputs", **more)
 
 
 def imaging_options(
@@ -58,6 +63,17 @@ def network_options(
 
     broker = BrokerAddress.parse(mqtt) if mqtt else None
     return Network(host, port, mqtt_port, broker, station, os.environ.get("RTSOURCE_TOKEN") or None)
+
+
+def output_options(
+    record: Annotated[Path | None, _output("Record maps, regions, markers and settings.", metavar="FILE.xdf")] = None,
+    record_samples: Annotated[bool, _output("Record the raw samples too.", "--record-samples")] = False,
+    lsl_out: Annotated[bool, _output("Stream region values and time courses over LSL.", "--lsl-out")] = False,
+    osc: Annotated[str | None, _output("Send region values as OSC.", metavar="HOST:PORT")] = None,
+) -> "Outputs":
+    from rtsource.service.sinks import Outputs
+
+    return Outputs(record, record_samples, lsl_out, osc)
 
 
 def with_options(**groups: Callable[..., Any]) -> Callable[[Command], Command]:

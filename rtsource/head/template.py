@@ -1,7 +1,6 @@
 """The fsaverage head, fitted to a subject who has no MRI. Its frame is MNE's MNI space (MNI305)."""
 
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from rtsource.arrays import Floats
+from rtsource.bundled import fsaverage5
 
 Surface = dict[str, Any]
 
@@ -22,13 +22,6 @@ _FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"
 _SLACK = np.array([0.005] * 3 + [0.03] * 3 + [0.1])
 _MISFIT = 0.004
 _SKULL_THICKNESS = 0.007
-
-
-def nilearn_data() -> Path:
-    """Found without importing nilearn, which takes seconds."""
-    spec = find_spec("nilearn")
-    assert spec and spec.origin
-    return Path(spec.origin).parent / "datasets" / "data"
 
 
 @cache
@@ -95,12 +88,8 @@ def _reach(surface: Surface, centre: Floats, rays: Floats) -> Floats:
 
 def template_cortex() -> list[Surface]:
     """fsaverage5's left and right white surfaces in MNI, with normals."""
-    import nibabel
-
     hemispheres = []
-    for side in ("left", "right"):
-        image: Any = nibabel.load(nilearn_data() / "fsaverage5" / f"white_{side}.gii.gz")
-        vertices, triangles = image.agg_data()
-        surface = mne.surface.complete_surface_info({"rr": vertices / 1000.0, "tris": triangles}, verbose="error")
+    for vertices, triangles in fsaverage5("white"):
+        surface = mne.surface.complete_surface_info({"rr": vertices, "tris": triangles}, verbose="error")
         hemispheres.append({**surface, "vertno": np.arange(len(vertices))})
     return hemispheres

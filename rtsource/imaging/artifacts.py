@@ -24,12 +24,16 @@ class ArtifactWatch:
     def __init__(self, kinds: tuple[str, ...], rates: Rates, band: tuple[float, float]) -> None:
         self._types = by_type(kinds)
         self._rates = rates
-        self._band = band
         self._power = np.zeros((3, len(kinds)))
+        self._quiet_for = np.inf
+        self.retune(band)
+
+    def retune(self, band: tuple[float, float]) -> None:
+        """For another band, outside which other power is usual."""
+        self._band = band
         self._epoch, self._epoch_seconds = np.zeros_like(self._power), 0.0
         self._history: deque[Floats] = deque(maxlen=_EPOCHS)
         self._usual: Floats | None = None
-        self._quiet_for = np.inf
         self.restart()
 
     def restart(self) -> None:

@@ -41,10 +41,6 @@ class Scan:
     sensor_noise: float
     """The variance of the whitened sensor noise."""
 
-    def at(self, which: Indices) -> "Scan":
-        gain, power, reference = (form[..., which] for form in (self.gain, self.power, self.reference))
-        return Scan(self.points[which], gain, power, reference, self.strengths[:, which], self.sensor_noise)
-
 
 class Filters:
     """The inverse at one loading, with the forms L'PL and L'PNPL for the patches that are `known`."""

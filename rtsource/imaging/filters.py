@@ -27,7 +27,8 @@ class Rates:
 
     @classmethod
     def plan(cls, sfreq: float, settings: Settings) -> Self:
-        low, high = settings.band
+        edges = [edge for band in (settings.band, *settings.bands.values()) for edge in band]
+        low, high = min(edges), max(edges)
         if high >= sfreq / 2:
             raise RtsourceError(
                 f"The band reaches {high:g} Hz, but data at {sfreq:g} Hz ends at its Nyquist frequency of "

@@ -1,16 +1,22 @@
 """Cleans and filters the samples into the two windows."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rtsource.arrays import Floats
 from rtsource.imaging.artifacts import ArtifactWatch
+from rtsource.imaging.bands import MAIN, BandWindow
 from rtsource.imaging.channels import ChannelWatch
-from rtsource.imaging.filters import CausalFilter, Rates, band_pass, wide_band
-from rtsource.imaging.windows import Change, ExponentialWindow, ShortWindow, SlidingWindow
+from rtsource.imaging.filters import CausalFilter, Rates, wide_band
+from rtsource.imaging.windows import Change, ExponentialWindow, Ring, ShortWindow, SlidingWindow
 from rtsource.settings import Settings
 
-WARM = 2.0  # Independent samples a dimension at which the warm-up ends.
+# In independent samples a dimension:
+_WARM = 2.0  # the warm-up ends,
+_AMPLE = 5.0  # and the loading is down to the one in the settings.
 
+_SETTLING_SECONDS = 1.0  # Of the past that a new band filter runs through before its window.
 _PIECE_SECONDS = 0.1  # The most that is judged clean or dirty as one.
 _RECOVERY_SECONDS = 5.0
 _AFTER_POISON_SECONDS = 0.25
@@ -18,22 +24,31 @@ _MOST_PENDING = 64  # Changed samples beyond which starting from scratch is chea
 _FEWEST_USABLE = 6
 
 
+class Piece(NamedTuple):
+    """A few (channels, samples) at the working rate; `clean` ones went into the long window."""
+
+    wide: Floats
+    in_band: Floats
+    times: Floats
+    clean: bool
+
+
 class Intake:
     def __init__(self, kinds: tuple[str, ...], rates: Rates, settings: Settings) -> None:
         self._n_channels = count = len(kinds)
-        self._rates = rates
+        self.rates = rates
         self._settings = settings
-        short_length = max(2, round(settings.short_window * rates.working))
-        long_length = max(short_length, round(settings.long_window * rates.working))
-        self._sections = band_pass(settings.band, rates.working)
-        self.short = ShortWindow(count, short_length, self._sections, settings.exact)
+        self._short_length = max(2, round(settings.short_window * rates.working))
+        long_length = max(self._short_length, round(settings.long_window * rates.working))
         self.long = (SlidingWindow if settings.forgetting == "sliding" else ExponentialWindow)(count, long_length)
+        self._past = Ring(count, self._short_length + round(_SETTLING_SECONDS * rates.working))
+        self.bands: dict[str, BandWindow] = {}
         self.channels = ChannelWatch(kinds, rates)
         self._artifacts = ArtifactWatch(kinds, rates, settings.band)
         self._piece = rates.decimation * max(1, min(long_length, int(_PIECE_SECONDS * rates.working)))
         # Long enough that cutting the window down to it brings no new warm-up.
         self._recovery = min(
-            long_length, max(_RECOVERY_SECONDS * rates.working, WARM * count / rates.independent_share)
+            long_length, max(_RECOVERY_SECONDS * rates.working, _WARM * count / rates.independent_share)
         )
         self._changes: list[Change] | None = None
         self._since_artifact = np.inf
@@ -41,51 +56,101 @@ class Intake:
         """Working samples since the start."""
         self.pause: str | None = None
         """Why no map can be made just now."""
+        self.retune(settings)
         self.restart(None)
+
+    def retune(self, settings: Settings) -> None:
+        """Take other bands. Their windows are filled from the last samples, so no map is lost."""
+        if settings.band != self._settings.band:
+            self._artifacts.retune(settings.band)
+        self._settings = settings
+        self.bands = {
+            key: BandWindow(band, self._n_channels, self._short_length, self.rates.working, settings.exact)
+            for key, band in {MAIN: settings.band, **settings.bands}.items()
+        }
+        for band in self.bands.values():
+            band.add(self._past.ordered())
 
     def restart(self, reason: str | None) -> None:
         """The next sample does not follow on the last. The long window stays: the head is the same."""
-        sections = wide_band(self._rates, self._settings.mains)
-        self._wide_band = CausalFilter(sections, self._n_channels, self._rates.decimation, from_first_sample=True)
-        self._in_band = CausalFilter(self._sections, self._n_channels)
+        sections = wide_band(self.rates, self._settings.mains)
+        self._wide_band = CausalFilter(sections, self._n_channels, self.rates.decimation, from_first_sample=True)
+        for band in self.bands.values():
+            band.restart()
         self._artifacts.restart()
         self._unbroken = 0
         self.pause = reason
 
     @property
+    def short(self) -> ShortWindow:
+        return self.bands[MAIN].short
+
+    @property
     def ready(self) -> bool:
-        return self._unbroken >= self.short.length and self.long.held > 0
+        return self._unbroken >= self._short_length and self.long.held > 0
 
     @property
     def holds_artifact(self) -> bool:
         """Whether the short window does."""
-        return self._since_artifact < self.short.length
+        return self._since_artifact < self._short_length
 
-    def take(self, block: Floats) -> None:
-        """`block` is (channels, samples), a whole number of decimation steps."""
+    @property
+    def independent_samples(self) -> float:
+        """In the long window."""
+        return self.long.count * self.rates.independent_share
+
+    def is_warming_up(self, rank: int) -> bool:
+        return self.independent_samples < _WARM * rank and self.long.held < self.long.length
+
+    def regularization(self, rank: int) -> float:
+        """Raised for a thin window, as the spread of its eigenvalues is."""
+        return self._settings.regularization * max(1.0, float(np.sqrt(_AMPLE * rank / self.independent_samples)))
+
+    def take(self, block: Floats, timestamp: float) -> list[Piece]:
+        """`block` is (channels, samples), a whole number of decimation steps, and ends at `timestamp`."""
+        step = self.rates.decimation
+        times = timestamp - np.arange(block.shape[1])[::-1] / self.rates.sfreq
+        pieces = []
         for start in range(0, block.shape[1], self._piece):
-            piece = block[:, start : start + self._piece]
-            if self._settings.clean:
-                self._take_with_care(piece)
-            else:
-                self._admit(self._filter(piece))
+            part = slice(start, start + self._piece)
+            if piece := self._take_piece(block[:, part], times[part][step - 1 :: step]):
+                pieces.append(piece)
         if self.ready:
             self.pause = None
+        return pieces
 
     def pop_change(self) -> Change | None:
         """How the long window has moved since the last call; None if by too much to follow."""
         changes, self._changes = self._changes, []
         return None if changes is None else Change.joined(changes, self._n_channels)
 
-    def _filter(self, raw: Floats) -> Floats:
-        wide = self._wide_band(raw)
-        self.short.add(self._in_band(wide))
-        self.seen += wide.shape[1]
-        self._unbroken += wide.shape[1]
-        return wide
+    def _take_piece(self, raw: Floats, times: Floats) -> Piece | None:
+        careful, dirty = self._settings.clean, False
+        if careful:
+            raw, dirty = self.channels.repair(raw)
+            if self.channels.mostly_dead:
+                if self._unbroken or not self.pause:
+                    self.restart(
+                        "Most channels are flat or NaN; check the amplifier, or list unused ones in bad_channels."
+                    )
+                return None
 
-    def _admit(self, wide: Floats) -> None:
-        change = self.long.add(wide)
+        wide = self._wide_band(raw)
+        self._past.exchange(wide)
+        in_band = [band.add(wide) for band in self.bands.values()]
+        self.seen += len(times)
+        self._unbroken += len(times)
+        if careful:
+            self.channels.observe(wide)
+            dirty |= self._artifacts.sees_one(raw, wide, self.channels.usable)
+        self._since_artifact = 0 if dirty else self._since_artifact + len(times)
+        if not dirty:
+            self._note(self.long.add(wide))
+            if careful:
+                self._mend(len(times))
+        return Piece(wide, in_band[0], times, not dirty)
+
+    def _note(self, change: Change | None) -> None:
         if change is None or self._changes is None:
             self._changes = None
         else:
@@ -93,24 +158,13 @@ class Intake:
             if sum(len(change.signs) for change in self._changes) > _MOST_PENDING:
                 self._changes = None
 
-    def _take_with_care(self, raw: Floats) -> None:
+    def _mend(self, admitted: int) -> None:
+        """Take back recovered channels, and cut from the long window what should not be in it."""
         channels = self.channels
-        raw, lost_sample = channels.repair(raw)
-        if channels.mostly_dead:
-            if self._unbroken or not self.pause:
-                self.restart("Most channels are flat or NaN; check the amplifier, or list unused ones in bad_channels.")
-            return
-        wide = self._filter(raw)
-        channels.observe(wide)
-        self._since_artifact += wide.shape[1]
-        if self._artifacts.sees_one(raw, wide, channels.usable) or lost_sample:
-            self._since_artifact = 0
-            return
-        self._admit(wide)
-        if (clean := channels.take_back(wide.shape[1], round(self._recovery))) is not None:
+        if (clean := channels.take_back(admitted, round(self._recovery))) is not None:
             self._keep_newest(clean)
         if self._artifacts.has_poisoned(self.long.scatter.diagonal() / self.long.count, channels.usable):
-            self._keep_newest(round(_AFTER_POISON_SECONDS * self._rates.working))
+            self._keep_newest(max(1, round(_AFTER_POISON_SECONDS * self.rates.working)))
         if self._n_channels - len(channels.faults) < _FEWEST_USABLE:
             self._unbroken, self.pause = 0, "Too few channels are left to image; check the sensors' contact."
 

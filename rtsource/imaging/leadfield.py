@@ -1,6 +1,8 @@
 """The whitened lead field, laid out for the scan."""
 
+import threading
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import null_space
@@ -60,10 +62,14 @@ class LeadField:
         self._patch_in_slot = np.arange(n_patches)
         self._slot_of_patch = np.arange(n_patches)
         self._n_active = n_patches
+        self._moving = threading.Lock()  # `columns` and `at` may be read from other threads.
 
     def with_only(self, usable: Mask) -> "LeadField":
         """The same model, with the other channels out of data and lead field alike."""
         return LeadField(self.model, self.geometry, self.exact, usable)
+
+    def with_model(self, model: Model) -> "LeadField":
+        return LeadField(model, self.geometry, self.exact, self.usable)
 
     @property
     def active(self) -> Indices:
@@ -80,20 +86,37 @@ class LeadField:
         leaving, entering = np.flatnonzero(~stays[:count]), count + np.flatnonzero(stays[count:])
         if len(leaving):
             to, source = np.concatenate([leaving, entering]), np.concatenate([entering, leaving])
-            self._tiles[to] = self._tiles[source]
-            self._patch_in_slot[to] = self._patch_in_slot[source]
-            self._slot_of_patch[self._patch_in_slot[to]] = to
+            with self._moving:
+                self._tiles[to] = self._tiles[source]
+                self._patch_in_slot[to] = self._patch_in_slot[source]
+                self._slot_of_patch[self._patch_in_slot[to]] = to
 
     def tiles(self, patches: Indices) -> Floats:
         """A (patches, k, n_dims, PATCH) copy."""
         return self._tiles[self._slot_of_patch[patches]]
 
+    @cached_property
     def columns(self) -> Floats:
         """A (k, n_dims, points) copy, in the order of the source space."""
-        members = self.geometry.members
         columns = np.empty((self.k, self.n_dims, len(self.geometry.positions)), dtype=np.float32)
-        columns[:, :, members] = self.tiles(np.arange(len(members))).transpose(1, 2, 0, 3)
+        for part in _parts(len(self._tiles)):
+            patches = np.arange(len(self._tiles))[part]
+            with self._moving:
+                tiles = self.tiles(patches)
+            columns[:, :, self.geometry.members[patches]] = tiles.transpose(1, 2, 0, 3)
         return columns
+
+    @cached_property
+    def point_strengths(self) -> Floats:
+        """(k, points), in the order of the source space."""
+        return self.strengths.reshape(self.k, -1)[:, self.geometry.place_of]
+
+    def at(self, points: Indices) -> tuple[Floats, Floats]:
+        """These points' (k, n_dims, points) columns and (k, points) strengths."""
+        patches, members = np.divmod(self.geometry.place_of[points], PATCH)
+        with self._moving:
+            columns = self._tiles[self._slot_of_patch[patches], :, :, members]
+        return columns.transpose(1, 2, 0), self.strengths[:, patches, members]
 
     def products(self, vectors: Floats) -> Floats:
         """L' v for (rank, columns) whitened vectors at every scanned point: (k, columns, points)."""

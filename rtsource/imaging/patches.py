@@ -21,8 +21,9 @@ class Geometry:
         n_points = len(positions)
         order = _spatial_order(positions, np.arange(n_points))
         self.members = np.pad(order, (0, -n_points % PATCH), mode="edge").reshape(-1, PATCH)
-        self.patch_of = np.empty(n_points, dtype=np.intp)
-        self.patch_of[order] = np.arange(n_points) // PATCH
+        self.place_of: Indices = np.argsort(order)
+        """Each point's index in the flattened `members`."""
+        self.patch_of = self.place_of // PATCH
 
         ranks = np.minimum(np.arange(2, _NEIGHBOURS + 2), n_points)
         distances, nearest = KDTree(positions).query(positions, k=ranks)

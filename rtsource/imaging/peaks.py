@@ -3,6 +3,7 @@
 import numpy as np
 
 from rtsource.arrays import Floats, Indices
+from rtsource.frames import Peak
 from rtsource.imaging.patches import Geometry
 
 _SEPARATION = 0.015  # m
@@ -23,3 +24,7 @@ def local_maxima(values: Floats, geometry: Geometry, most: int) -> Indices:
         offsets = geometry.positions[candidates] - geometry.positions[candidates[0]]
         candidates = candidates[np.einsum("px,px->p", offsets, offsets) >= _SEPARATION**2]
     return np.array(chosen, dtype=np.intp)
+
+
+def peaks_at(points: Indices, values: Floats, geometry: Geometry) -> tuple[Peak, ...]:
+    return tuple(Peak(tuple(geometry.positions[point].tolist()), float(values[point])) for point in points)

@@ -1,28 +1,146 @@
-"""Watched regions: which points they hold, and their power."""
+"""A virtual sensor for each watched region and band: its power, its change from baseline, its time course."""
+
+from collections import defaultdict
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from rtsource.arrays import Floats, Indices
-from rtsource.errors import RtsourceError
-from rtsource.imaging import forms
-from rtsource.imaging.beamformer import Scan
-from rtsource.imaging.patches import Geometry
-from rtsource.settings import Region
+from rtsource.frames import BandValue, Level, PairValue, RegionValue
+from rtsource.imaging.bands import MAIN
+from rtsource.imaging.leadfield import LeadField
+from rtsource.imaging.windows import leading_count
+from rtsource.settings import Settings
+
+_FIELD_ENERGY, _MOST_FIELDS = 0.95, 8
 
 
-def points_in(name: str, region: Region, geometry: Geometry) -> Indices:
-    """The points inside the sphere, or the nearest one if it falls between them."""
-    distances = np.linalg.norm(geometry.positions - region.center, axis=1)
-    if distances.min() > max(region.radius, geometry.spacing):
-        raise RtsourceError(
-            f"The region {name!r} holds no source point, the nearest being {1e3 * distances.min():.0f} mm from "
-            "its center; give center and radius in metres, in the head frame."
-        )
-    return np.flatnonzero(distances <= max(region.radius, distances.min()))
+@dataclass(frozen=True)
+class Moment:
+    """What one map gives the regions. Arrays are whitened, and by band where they are in a dict.
+
+    `factors` are the short windows, `baselines` (rank, windows, components), and `wide` the newest samples.
+    `elapsed` is the seconds since the last map.
+    """
+
+    inverse: Floats
+    factors: dict[str, Floats]
+    baselines: dict[str, Floats]
+    wide: Floats
+    elapsed: float
+    trusted: bool
 
 
-def scalar_power(scan: Scan) -> Floats:
-    """Unit-gain power in (A m)^2, along each point's orientation of best long-window signal to noise."""
-    orientation = forms.best_direction(forms.identity(*scan.gain.shape[1:]), scan.gain)
-    moment = ((orientation / scan.strengths) ** 2).sum(axis=0)
-    return forms.along(scan.power, orientation) * moment / forms.along(scan.gain, orientation) ** 2
+class VirtualSensor:
+    """The unit-gain filter for the field, among those that a region can make, with the most lasting in-band power.
+
+    Choosing within the region's fields, not among its points, finds a source that lies between the points.
+    """
+
+    def __init__(self, smoothing: float | None, memory: float) -> None:
+        self._smoothing = smoothing
+        self._memory = memory
+        self._lasting: Floats | None = None
+        self._smoothed: float | None = None
+        self.weights: Floats | None = None
+
+    def measure(self, fields: Floats, passed: Floats, strength: float, moment: Moment, band: str) -> BandValue:
+        """`fields` are (rank, K) orthonormal, `passed` is P times them, and `strength` the length of 1 A m's field."""
+        factor = moment.factors[band]
+        gain = fields.T @ passed
+        # As the output of K unit-gain filters, which does not change with the scale of P.
+        outputs = np.linalg.solve(gain, passed.T @ factor)
+        if self._lasting is None:
+            self._lasting = outputs @ outputs.T
+        elif moment.trusted:
+            self._lasting += min(1.0, moment.elapsed / self._memory) * (outputs @ outputs.T - self._lasting)
+        direction = lapack.dsygv(gain @ self._lasting @ gain, gain)[1][:, -1]
+        direction /= np.linalg.norm(direction)
+        self.weights = passed @ direction / (strength * direction @ gain @ direction)
+
+        power = float(np.sum((self.weights @ factor) ** 2))
+        before = None
+        if (windows := moment.baselines.get(band)) is not None:
+            before = np.sum(np.tensordot(self.weights.astype(np.float32), windows, 1).astype(float) ** 2, axis=1)
+        return BandValue(*_level(power, before), self._smooth(power, moment, before))
+
+    def _smooth(self, power: float, moment: Moment, before: Floats | None) -> Level | None:
+        if self._smoothing is None:
+            return None
+        if self._smoothed is None:
+            self._smoothed = power
+        elif moment.trusted:  # An artifact would linger in it after the flag has gone.
+            self._smoothed += (1 - np.exp(-moment.elapsed / self._smoothing)) * (power - self._smoothed)
+        return Level(*_level(float(self._smoothed), before))
+
+
+def _level(power: float, before: Floats | None) -> tuple[float, float | None, float | None, float | None]:
+    """Power, percent, dB and z against the baseline's windows. z is of log power, which is nearer to normal."""
+    if before is None or not (power > 0 and before.min() > 0):
+        return power, None, None, None
+    ratio, logs = power / float(before.mean()), np.log(before)
+    return (
+        power,
+        100 * (ratio - 1),
+        float(10 * np.log10(ratio)),
+        float((np.log(power) - logs.mean()) / logs.std(ddof=1)),
+    )
+
+
+class WatchedRegion:
+    def __init__(self, points: Indices, smoothing: float | None, memory: float) -> None:
+        self.points = points
+        self._sensors: dict[str, VirtualSensor] = defaultdict(lambda: VirtualSensor(smoothing, memory))
+        self._lead: LeadField | None = None
+        self.filter: Floats = np.empty(0)
+        """The main band's, over the channels in SI units."""
+
+    def measure(self, lead: LeadField, moment: Moment, scatter: Floats) -> RegionValue:
+        """`scatter` is the long window's, over the channels."""
+        if lead is not self._lead:
+            self._lead = lead
+            self._sensors.clear()
+            self._fields, self._strength = region_fields(lead, self.points)
+        passed = moment.inverse @ self._fields
+        values = {}
+        for band in moment.factors:
+            values[band] = self._sensors[band].measure(self._fields, passed, self._strength, moment, band)
+
+        weights = self._sensors[MAIN].weights
+        assert weights is not None
+        new = weights @ lead.whitener
+        # An eigenvector's sign is arbitrary: take the one whose output goes with the last filter's.
+        sign = -1.0 if len(self.filter) and new @ scatter @ self.filter < 0 else 1.0
+        self.filter = sign * new
+        main = values.pop(MAIN)
+        return RegionValue(**vars(main), bands=values, course=tuple((sign * weights @ moment.wide).tolist()))
+
+
+def region_fields(lead: LeadField, points: Indices) -> tuple[Floats, float]:
+    """The few orthonormal fields (rank, K) that span a region's lead field, and the length of a typical 1 A m's."""
+    columns, strengths = lead.at(points)
+    flat = (columns * strengths[:, None]).transpose(1, 0, 2).reshape(lead.n_dims, -1).astype(float)
+    energies, axes = np.linalg.eigh(flat @ flat.T)
+    count = min(leading_count(energies[::-1], _FIELD_ENERGY), _MOST_FIELDS, max(lead.k, lead.rank // 8))
+    fields = np.zeros((lead.rank, count))
+    fields[: lead.n_dims] = axes[:, : -count - 1 : -1]
+    return fields, float(np.sqrt(np.mean(strengths**2)))
+
+
+def laterality(regions: dict[str, RegionValue], settings: Settings) -> dict[str, PairValue]:
+    def index(first: Level | None, second: Level | None) -> float | None:
+        """With a baseline, each side counts against its own, which evens out their depths."""
+        if first is None or second is None:
+            return None
+        one, other = first.power, second.power
+        if first.percent is not None and second.percent is not None:
+            one, other = 100 + first.percent, 100 + second.percent
+        return (one - other) / (one + other) if one + other > 0 else None
+
+    pairs = {}
+    for name, members in settings.pairs.items():
+        first, second = (regions[member] for member in members)
+        bands = {band: index(value, second.bands[band]) for band, value in first.bands.items()}
+        pairs[name] = PairValue(index(first, second), index(first.smoothed, second.smoothed), bands)
+    return pairs

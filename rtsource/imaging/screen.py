@@ -152,7 +152,7 @@ class PapersScreen:
     def __init__(self, lead: LeadField, threshold: Threshold, spatial: bool = False) -> None:
         self._geometry = lead.geometry
         self._threshold = threshold
-        columns = lead.columns()
+        columns = lead.columns
         if spatial:
             columns = columns[:, : leading_count(np.einsum("kdp,kdp->d", columns, columns), _SPATIAL_ENERGY)]
         self._columns = np.ascontiguousarray(columns)

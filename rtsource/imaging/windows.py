@@ -137,16 +137,16 @@ class ShortWindow:
 
     def __init__(self, n_channels: int, length: int, sections: Floats, exact: bool) -> None:
         self._ring = Ring(n_channels, length)
-        self._basis = (np.eye(length) if exact else temporal_basis(sections, length)) / np.sqrt(length)
+        self.basis = (np.eye(length) if exact else temporal_basis(sections, length)) / np.sqrt(length)
         self.length = length
-        self.n_components = self._basis.shape[1]
+        self.n_components = self.basis.shape[1]
 
     def add(self, block: Floats) -> None:
         self._ring.exchange(block[:, -self.length :])
 
     def factor(self) -> Floats:
         """(channels, components)."""
-        return self._ring.ordered() @ self._basis
+        return self._ring.ordered() @ self.basis
 
 
 def temporal_basis(sections: Floats, length: int) -> Floats:

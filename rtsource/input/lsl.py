@@ -1,5 +1,7 @@
 """Finding an LSL stream and pulling its samples."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Self
 
 import numpy as np
@@ -14,7 +16,6 @@ from rtsource.settings import Settings
 
 _BUFFER_SECONDS = 60
 _ANSWER_SECONDS = 3.0
-_LOST = (pylsl.util.LostError, pylsl.util.TimeoutError)
 
 # Discovery that never leaves this machine, for the demo, the tests and the benchmarks.
 LOOPBACK_CONFIG = """\
@@ -39,6 +40,14 @@ class StreamLost(Exception):
     """The sender has gone, or does not answer."""
 
 
+@contextmanager
+def losing() -> Iterator[None]:
+    try:
+        yield
+    except (pylsl.util.LostError, pylsl.util.TimeoutError):
+        raise StreamLost from None
+
+
 def clock() -> float:
     return pylsl.local_clock()
 
@@ -61,20 +70,16 @@ class Inlet:
 
     def __init__(self, stream: pylsl.StreamInfo, settings: Settings) -> None:
         self._inlet = pylsl.StreamInlet(stream, max_buflen=_BUFFER_SECONDS, recover=False, as_numpy=True)
-        try:
-            xml = self._inlet.info(_ANSWER_SECONDS).as_xml()
-        except _LOST:
-            raise StreamLost from None
-        self.source = resolve(parse_description(xml), settings)
+        with losing():
+            self.xml: str = self._inlet.info(_ANSWER_SECONDS).as_xml()
+        self.source = resolve(parse_description(self.xml), settings)
         self._most = max(1024, round(5 * stream.nominal_srate()))
 
     def __enter__(self) -> Self:
         """Subscribe. Samples from before this call never arrive."""
-        try:
+        with losing():
             self._inlet.open_stream(_ANSWER_SECONDS)
             self._inlet.time_correction(_ANSWER_SECONDS)  # Only the first estimate blocks.
-        except _LOST:
-            raise StreamLost from None
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -86,13 +91,11 @@ class Inlet:
 
     def pull(self, timeout: float) -> Chunk | None:
         """All that has arrived, stamped by this machine's LSL clock. None if nothing came in time."""
-        try:
+        with losing():
             first, stamp = self._inlet.pull_sample(timeout)
             if stamp is None:
                 return None
             rest, stamps = self._inlet.pull_chunk(0.0, min(self._most, self._inlet.samples_available() + 64))
             offset = self._inlet.time_correction(_ANSWER_SECONDS)
-        except _LOST:
-            raise StreamLost from None
         samples = np.vstack([first, rest]) * self.source.scales
         return Chunk(samples.T, np.append(stamp, stamps) + offset)

@@ -24,7 +24,7 @@ class XdfReader:
     def __init__(self, path: Path, stream_name: str | None) -> None:
         headers = pyxdf.resolve_streams(path)
         wanted = _choose(headers, stream_name, path)
-        texts = [header["stream_id"] for header in headers if header["channel_format"] == "string"]
+        texts = [header["stream_id"] for header in headers if _holds_markers(header)]
         self._spool = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._spool.close)
         failures: list[OSError] = []
@@ -60,6 +60,10 @@ class XdfReader:
         self._spool.seek(start * row_bytes)
         rows = np.frombuffer(self._spool.read((stop - start) * row_bytes)).reshape(stop - start, -1)
         return rows.T, self._times[start:stop]
+
+
+def _holds_markers(header: dict[str, Any]) -> bool:
+    return header["channel_format"] == "string" and header["type"] != "JSON"
 
 
 def _choose(headers: list[dict[str, Any]], name: str | None, path: Path) -> int:

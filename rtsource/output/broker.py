@@ -22,12 +22,11 @@ _TIME_FOR_THE_WILL = 0.5
 _transports: dict[tuple[str, int], asyncio.WriteTransport] = {}
 
 
-class NeverWaitingBroker(Broker):  # type: ignore[misc]
-    """amqtt keeps every later message in memory while one write waits, so no write may wait."""
-
+class MendedBroker(Broker):  # type: ignore[misc]
     async def stream_connected(
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, listener_name: str
     ) -> None:
+        """amqtt keeps every later message in memory while one write waits, so no write may wait."""
         peer = writer.get_extra_info("peername")[:2]
         writer.transport.set_write_buffer_limits(high=sys.maxsize)
         writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BACKLOG)
@@ -37,6 +36,11 @@ class NeverWaitingBroker(Broker):  # type: ignore[misc]
         finally:
             del _transports[peer]
             writer.transport.abort()
+
+    async def _publish_retained_messages_for_subscription(self, subscription: tuple[str, int], session: Any) -> None:
+        """amqtt sends a new client the retained messages of every other client's subscriptions too."""
+        if any(subscriber is session for subscriber, _ in self.subscriptions.get(subscription[0], ())):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
 
 
 class SkipSlowSubscribers(BaseTopicPlugin):  # type: ignore[misc]
@@ -56,7 +60,7 @@ async def _serve(host: str, port: int) -> None:
         "amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True},
         f"{__name__}.SkipSlowSubscribers": {},
     }
-    await NeverWaitingBroker({"listeners": {"default": {"type": "tcp", "bind": bind}}, "plugins": plugins}).start()
+    await MendedBroker({"listeners": {"default": {"type": "tcp", "bind": bind}}, "plugins": plugins}).start()
     print("ready", flush=True)
     await asyncio.to_thread(sys.stdin.read)
     await asyncio.sleep(_TIME_FOR_THE_WILL)

@@ -1,6 +1,6 @@
 """`maps.npz`. `docs/files.md` describes it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError, reading
 from rtsource.frames import Frame, SourceSpace
+from rtsource.output.columns import columns, label
 
 VERSION = 1
 
@@ -22,18 +23,29 @@ class StoredMaps:
     space: SourceSpace
 
 
-def write_maps(frames: Iterable[Frame], space: SourceSpace, path: Path) -> int:
-    """Returns how many. They go through a file beside `path`, since an hour of them is gigabytes."""
-    times, flags, spool = [], [], path.with_suffix(".values")
+def write_maps(
+    frames: Iterable[Frame], space: SourceSpace, path: Path, more: Callable[[], dict[str, Any]] = dict
+) -> int:
+    """Returns how many. They go through a file beside `path`, since an hour of them is gigabytes.
+
+    `more` gives further arrays, once the frames have run out.
+    """
+    times, flags, regions, spool = [], [], [], path.with_suffix(".values")
     with spool.open("wb") as values:
         for frame in frames:
             values.write(frame.values.tobytes())
             times.append(frame.timestamp)
             flags.append(",".join(frame.quality.flags))
+            regions.append(list(columns(frame).values()))
     if times:
-        maps = np.memmap(spool, np.float32, "r", shape=(len(times), len(space.positions)))
-        about: dict[str, Any] = {"method": frame.method, "unit": frame.unit, "band": frame.band, **space_arrays(space)}
-        np.savez(path, version=VERSION, maps=maps, times=times, flags=flags, **about)
+        arrays: dict[str, Any] = {
+            "maps": np.memmap(spool, np.float32, "r", shape=(len(times), len(space.positions))),
+            "region_labels": [label(path) for path in columns(frame)],
+            **{name: getattr(frame, name) for name in ("method", "unit", "band")},
+            **space_arrays(space),
+            **more(),
+        }
+        np.savez(path, version=VERSION, times=times, flags=flags, region_values=regions, **arrays)
     return len(times)
 
 

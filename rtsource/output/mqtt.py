@@ -8,7 +8,7 @@ import socket
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 from urllib.parse import unquote, urlsplit
 
 import aiomqtt
@@ -33,16 +33,29 @@ class BrokerAddress:
     password: str | None = field(default=None, repr=False)
 
     @classmethod
-    def parse(cls, url: str) -> Self:
+    def parse(cls, url: str, token: str | None = None) -> Self:
+        """`token` is the password, for the embedded broker."""
         try:
             parts = urlsplit(url if "://" in url else f"mqtt://{url}")
             if parts.scheme in ("mqtt", "tcp") and parts.hostname:
                 username, password = (text and unquote(text) for text in (parts.username, parts.password))
-                return cls(parts.hostname, parts.port or 1883, username, password)
+                return cls(parts.hostname, parts.port or 1883, username or (token and "token"), password or token)
         except ValueError:
             pass
         # The URL is not quoted: it may hold a password.
-        raise RtsourceError("--mqtt is not a broker's URL; write it as mqtt://[user:password@]host[:port].")
+        raise RtsourceError("That is not a broker's URL; write it as mqtt://[user:password@]host[:port].")
+
+    def client(self, **options: Any) -> aiomqtt.Client:
+        return aiomqtt.Client(
+            self.host,
+            self.port,
+            username=self.username,
+            password=self.password,
+            identifier=f"rtsource-{secrets.token_hex(6)}",
+            timeout=_PATIENCE,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            **options,
+        )
 
     def __str__(self) -> str:
         return f"mqtt://{self.host}:{self.port}"
@@ -83,18 +96,8 @@ class Publisher:
 
     async def _session(self) -> None:
         # A new client each time: one that timed out keeps its queue and cannot be used again.
-        client = aiomqtt.Client(
-            self._broker.host,
-            self._broker.port,
-            username=self._broker.username,
-            password=self._broker.password,
-            identifier=f"rtsource-{secrets.token_hex(6)}",
-            will=aiomqtt.Will(f"{self._root}/status", self._offline, qos=1, retain=True),
-            timeout=_PATIENCE,
-            keepalive=10,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        )
-        async with client:
+        will = aiomqtt.Will(f"{self._root}/status", self._offline, qos=1, retain=True)
+        async with self._broker.client(will=will, keepalive=10) as client:
             self._hub.mqtt_connected = True
             try:
                 async with asyncio.TaskGroup() as tasks:

@@ -1,12 +1,14 @@
 """The messages. `docs/wire-format.md` describes them for clients."""
 
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import msgpack
+import numpy as np
 from pydantic import BaseModel, Field
 
-from rtsource.frames import Frame, Peak, Quality, RegionValue, SourceSpace
+from rtsource.errors import RtsourceError
+from rtsource.frames import BaselineState, Frame, PairValue, Peak, Quality, RegionValue, SourceSpace
 
 VERSION = 1
 
@@ -31,7 +33,11 @@ class Summary(BaseModel):
     seq: int
     timestamp: float
     peaks: tuple[Peak, ...]
+    method: str
+    band: tuple[float, float]
     regions: dict[str, RegionValue]
+    pairs: dict[str, PairValue]
+    course_rate: float = Field(description="Samples a second in the regions' `course`")
     quality: Quality
 
 
@@ -67,6 +73,18 @@ class Drops(BaseModel):
     mqtt: int = Field(description="Frames that a slow broker missed")
 
 
+class TrueSource(BaseModel):
+    name: str
+    position: tuple[float, float, float]
+    moment: float
+
+
+class Truth(BaseModel):
+    """What a simulator's marker says of its sources."""
+
+    sources: list[TrueSource] = Field(max_length=100)
+
+
 class Status(BaseModel):
     station: str
     state: State
@@ -82,6 +100,12 @@ class Status(BaseModel):
     latency_ms: Latency | None
     drops: Drops
     mqtt_connected: bool
+    band: tuple[float, float]
+    method: str
+    baseline: BaselineState
+    markers_connected: bool
+    recording: bool = Field(description="Whether a file is being written")
+    true_sources: list[TrueSource] = Field(description="Only with a simulator")
     notes: list[str] = Field(description="What had to be assumed, or looks wrong")
 
 
@@ -96,6 +120,19 @@ def _header(frame: Frame) -> dict[str, object]:
         "band": frame.band,
         "flags": frame.quality.flags,
     }
+
+
+def read_map(message: bytes) -> dict[str, Any]:
+    """The keys of a binary map that this release knows, other than `version`, with `values` as an array."""
+    try:
+        fields = msgpack.unpackb(message)
+        header = Map.model_validate({**fields, "values": []})
+        values = np.frombuffer(fields["values"], "<f4")
+    except (ValueError, TypeError, KeyError, msgpack.UnpackException):
+        raise RtsourceError("The message is not a map; check the topic or the address.") from None
+    if header.version != VERSION:
+        raise RtsourceError(f"The map has version {header.version}; upgrade rtsource to read it.")
+    return {**header.model_dump(exclude={"version"}), "values": values}
 
 
 def map_json(frame: Frame) -> str:
@@ -118,12 +155,6 @@ class Packet:
 
     @classmethod
     def of(cls, frame: Frame) -> Self:
-        summary = Summary(
-            seq=frame.seq,
-            timestamp=frame.timestamp,
-            peaks=frame.peaks,
-            regions=frame.regions,
-            quality=frame.quality,
-        )
+        summary = Summary.model_validate(frame, from_attributes=True)
         values = frame.values.astype("<f4", copy=False).tobytes()
         return cls(frame, msgpack.packb({**_header(frame), "values": values}), summary.model_dump_json())

@@ -6,9 +6,10 @@ from collections import deque
 
 import numpy as np
 
-from rtsource.frames import Frame
+from rtsource.frames import BaselineState, Frame
 from rtsource.output import wire
 from rtsource.output.hub import Hub
+from rtsource.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +25,9 @@ class Board:
         self.state: wire.State = "waiting"
         self.detail = f"Looking for the LSL stream {stream!r}."
         self.newest: Frame | None = None
+        self.markers_connected = False
+        self.recording = False
+        self.true_sources: list[wire.TrueSource] = []
         self._notes: list[str] = []
         self._latencies: deque[tuple[float, float]] = deque(maxlen=1000)
         self._skipped, self._skipped_at = 0, -np.inf
@@ -57,7 +61,7 @@ class Board:
             self.state, self.detail = state, detail
             log.info(detail)
 
-    def status(self) -> wire.Status:
+    def status(self, settings: Settings, baseline: BaselineState) -> wire.Status:
         frame, missed = self.newest, self._hub.packet.missed
         return wire.Status(
             station=self._station,
@@ -74,6 +78,12 @@ class Board:
             latency_ms=self._latency(),
             drops=wire.Drops(maps=self._skipped, websocket=missed["websocket"], mqtt=missed["mqtt"]),
             mqtt_connected=self._hub.mqtt_connected,
+            band=settings.band,
+            method=settings.method,
+            baseline=baseline,
+            markers_connected=self.markers_connected,
+            recording=self.recording,
+            true_sources=self.true_sources,
             notes=self._notes,
         )
 

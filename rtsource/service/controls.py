@@ -1,51 +1,75 @@
 """What requests may change while running. The changes outlive a reconnection."""
 
+import io
+import logging
 import threading
 from collections.abc import Callable
 from typing import Any
 
 import mne
 
-from rtsource.errors import NotReady
+from rtsource.errors import NotFound, NotReady, RtsourceError
+from rtsource.frames import BaselineState
 from rtsource.output import wire
 from rtsource.service.background import in_background
 from rtsource.service.board import Board
 from rtsource.service.imager import Imager
-from rtsource.settings import Region, Settings, Transform
+from rtsource.settings import Settings, Transform
+
+log = logging.getLogger(__name__)
 
 
 class Controls:
-    def __init__(self, settings: Settings, board: Board) -> None:
+    def __init__(self, settings: Settings, board: Board, on_change: Callable[[Settings], None]) -> None:
         self.settings = settings
         self.head_is_moving = False
+        self.imager: Imager | None = None
         self._board = board
-        self._imager: Imager | None = None
-        self._changing = threading.Lock()
+        self._on_change = on_change
+        self._changing = threading.RLock()
+        self._carried_baseline: bytes | None = None
 
     def new_imager(self, info: mne.Info, progress: Callable[[float], None]) -> Imager:
         with self._changing:
-            self._imager = None
+            if self.imager:
+                self._carried_baseline = self.baseline_file() if self.imager.baseline.seconds else None
+                self.settings = self.settings.model_copy(update={"baseline": None})
+            self.imager = None
         imager = Imager(info, self.settings, progress=progress)
-        with self._changing:
-            imager.watch(self.settings.regions)  # One may have been removed meanwhile.
-            self._imager = imager
+        if self._carried_baseline:
+            try:
+                imager.load_baseline(io.BytesIO(self._carried_baseline))
+            except RtsourceError as error:
+                log.warning("The baseline was dropped. %s", error)
+        self.imager = imager
         return imager
 
+    def ready(self) -> Imager:
+        if self.imager is None:
+            raise NotReady(f"There is no head model yet. {self._board.detail}")
+        return self.imager
+
     def status(self) -> wire.Status:
-        return self._board.status()
+        imager = self.imager
+        return self._board.status(self.settings, imager.baseline if imager else BaselineState())
 
-    def regions(self) -> dict[str, Region]:
-        return self.settings.regions
-
-    def set_region(self, name: str, region: Region | None) -> None:
+    def update(self, **changes: Any) -> None:
         with self._changing:
-            regions = {key: value for key, value in {**self.settings.regions, name: region}.items() if value}
-            if region or self._imager:
-                self._ready().watch(regions)
-            self._remember(regions=regions)
+            self.ready().update(**changes)
+            self._remember(**changes)
+
+    def set_entry(self, setting: str, name: str, value: Any) -> None:
+        """Set one of the regions or pairs, or remove it with None."""
+        with self._changing:
+            entries = dict(getattr(self.settings, setting))
+            if value is not None:
+                entries[name] = value
+            elif entries.pop(name, None) is None:
+                raise NotFound(f"None of the {setting} is named {name!r}; GET /v1/{setting} lists them.")
+            self.update(**{setting: entries})
 
     async def move_head(self, device_to_head: Transform) -> None:
-        imager = self._ready()
+        imager = self.ready()
         if self.head_is_moving:
             raise NotReady("The last head position is still being computed; send this one when that has answered.")
         self.head_is_moving = True
@@ -53,14 +77,16 @@ class Controls:
             await in_background(lambda: imager.move_head(device_to_head))
         finally:
             self.head_is_moving = False
-        if imager is not self._imager:
+        if imager is not self.imager:
             raise NotReady("The stream reconnected meanwhile; send the head position again.")
-        self._remember(device_to_head=device_to_head)
+        with self._changing:
+            self._remember(device_to_head=device_to_head)
 
-    def _ready(self) -> Imager:
-        if self._imager is None:
-            raise NotReady(f"There is no head model yet. {self._board.detail}")
-        return self._imager
+    def baseline_file(self) -> bytes:
+        file = io.BytesIO()
+        self.ready().save_baseline(file)
+        return file.getvalue()
 
     def _remember(self, **changes: Any) -> None:
-        self.settings = self.settings.model_copy(update=changes)
+        self.settings = self.settings.changed(**changes)
+        self._on_change(self.settings)

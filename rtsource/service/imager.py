@@ -4,25 +4,30 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import mne
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-from rtsource.arrays import Floats
-from rtsource.errors import RtsourceError
-from rtsource.frames import Frame, SourceSpace
+from rtsource.arrays import Floats, Indices
+from rtsource.errors import NotReady, RtsourceError
+from rtsource.frames import BaselineState, Frame, SourceSpace
 from rtsource.head.amplitudes import unit_warnings
 from rtsource.head.readers import read_noise_cov
+from rtsource.head.regions import RegionFinder
 from rtsource.head.whitening import Whitening
+from rtsource.imaging.condition_maps import condition_map
 from rtsource.imaging.engine import Engine
 from rtsource.imaging.leadfield import LeadField
+from rtsource.imaging.methods import method_for
 from rtsource.imaging.patches import Geometry
-from rtsource.imaging.regions import points_in
+from rtsource.service.baseline_file import read_baseline, write_baseline
 from rtsource.service.planning import engine_model, plan
 from rtsource.service.screen_fit import read_threshold
-from rtsource.settings import Region, Settings, Transform
+from rtsource.settings import Settings, Transform, require_changeable
 
 _RANK_SAMPLES_PER_CHANNEL = 1.5  # Fewer samples than channels cannot show that a dimension is empty.
 
@@ -46,7 +51,7 @@ class Imager:
         settings = settings or Settings()
         if noise_cov is None and settings.noise_cov:
             noise_cov = read_noise_cov(settings.noise_cov)
-        self._settings = settings = _with_noise(settings, noise_cov, info.ch_names)
+        settings = _with_noise(settings, noise_cov, info.ch_names)
         self._sfreq = float(info["sfreq"])
         self._n_channels = len(info.ch_names)
         self._lock = threading.Lock()
@@ -54,14 +59,24 @@ class Imager:
 
         self._head = plan(info, settings, forward)
         self._whitening = Whitening(self._head.sensors, settings, noise_cov)
-        self._threshold = read_threshold(settings.screen_fit, self._head.sensors.names)
-        self._geometry = Geometry(self._head.space)
-        self._engine: Engine | None = None
-        self.watch(settings.regions)
-        self._gain = self._head.gain(progress or (lambda share: None))
+        threshold = read_threshold(settings.screen_fit, self._head.sensors.names)
+        geometry = Geometry(self._head.space)
+        self._finder = RegionFinder(self._head.space, geometry.spacing, settings)
+        regions = self._region_points(settings)
+        baseline = read_baseline(settings.baseline, self._head.sensors) if settings.baseline else None
+
+        model = engine_model(self._head, self._head.gain(progress or (lambda share: None)), self._whitening.matrix())
+        with self._working():
+            self._engine = Engine(LeadField(model, geometry, settings.exact), self._sfreq, settings, threshold)
+            self._engine.configure(settings, regions)
+            self._engine.set_baseline(baseline)
         self._notes = list(self._head.notes)
-        self._held: list[tuple[Floats, Floats]] = []
+        self._held: list[tuple[Floats, Floats]] | None = []  # Until the rank has been measured.
         self._n_samples = 0
+
+    @property
+    def settings(self) -> Settings:
+        return self._engine.settings
 
     @property
     def source_space(self) -> SourceSpace:
@@ -80,13 +95,13 @@ class Imager:
     @property
     def notes(self) -> list[str]:
         """What had to be assumed, or looks wrong, as sentences."""
-        rate_note = self._engine.continuity.rate_note if self._engine else None
+        rate_note = self._engine.continuity.rate_note
         return [*self._notes, rate_note] if rate_note else list(self._notes)
 
     @property
     def pause(self) -> str | None:
         """Why maps have stopped, as after a gap in the samples; None while they come."""
-        return self._engine.intake.pause if self._engine else None
+        return self._engine.pause
 
     def push(
         self, samples: ArrayLike, timestamps: ArrayLike | None = None, *, newest_only: bool = False
@@ -98,7 +113,7 @@ class Imager:
         """
         with self._working():
             block, times = self._checked(samples, timestamps)
-            if self._engine:
+            if self._held is None:
                 return self._engine.push(block, times, newest_only)
             self._held.append((block, times))
             return self._start(newest_only) if self._n_samples >= self._calibration_length() else []
@@ -108,28 +123,78 @@ class Imager:
         with self._working():
             return self._start(newest_only=False) if self._held and self._n_samples > 1 else []
 
-    def watch(self, regions: dict[str, Region]) -> None:
-        """Replace the watched regions. If one is refused, nothing changes."""
-        points = {name: points_in(name, region, self._geometry) for name, region in regions.items()}
-        with self._lock:
-            self._regions = points
-            if self._engine:
-                self._engine.regions = points
+    def update(self, **changes: Any) -> None:
+        """Change band, bands, method, rate, prune, regions or pairs. A refused change changes nothing."""
+        require_changeable(changes)
+        with self._working():
+            settings = self.settings.changed(**changes)
+            if (
+                method_for(settings).reference == "baseline"
+                and "method" in changes
+                and not self._engine.feedback.baseline
+            ):
+                raise RtsourceError(f"The method {settings.method} needs a baseline; record or load one first.")
+            self._engine.configure(settings, self._region_points(settings))
 
     def move_head(self, device_to_head: ArrayLike) -> None:
         """Swap in the lead field for a new 4 x 4 head position. That takes seconds, in which `push` goes on."""
         rows: Transform = np.asarray(device_to_head, dtype=float).tolist()
         head = self._head.moved(rows)
         gain = head.gain()
-        lead = None
-        if self._engine:
+        while True:
             old = self._engine.lead
-            lead = LeadField(replace(old.model, gain=gain), self._geometry, old.exact, old.usable)
+            lead = old.with_model(replace(old.model, gain=gain))
+            with self._working():
+                if self._engine.lead.model is old.model:  # Else the rank was measured meanwhile.
+                    self._head = head
+                    return self._engine.use(lead)
+
+    def mark(self, timestamp: float, label: str) -> None:
+        """An event, on the samples' clock and in order of time. It may start a trial or a baseline."""
+        with self._lock:
+            self._engine.events.waiting.append((timestamp, label))
+
+    def record_baseline(self, seconds: float | None = None) -> None:
+        """The next clean seconds become the baseline. Any present one holds until then."""
+        with self._lock:
+            self._engine.events.record_baseline(seconds)
+
+    @property
+    def baseline(self) -> BaselineState:
+        baseline, recorder = self._engine.feedback.baseline, self._engine.events.recorder
+        return BaselineState(baseline.seconds if baseline else None, recorder.progress if recorder else None)
+
+    def save_baseline(self, file: str | Path | BinaryIO) -> None:
+        """A path must not exist yet."""
+        if (baseline := self._engine.feedback.baseline) is None:
+            raise NotReady("There is no baseline; record one first.")
+        write_baseline(file, baseline, self._head.sensors)
+
+    def load_baseline(self, file: str | Path | BinaryIO | None) -> None:
+        """None drops the baseline, and any that is being recorded."""
+        baseline = None if file is None else read_baseline(file, self._head.sensors)
         with self._working():
-            self._head, self._gain = head, gain
-            if self._engine:
-                old = self._engine.lead
-                self._engine.use(lead or LeadField(replace(old.model, gain=gain), self._geometry, old.exact))
+            self._engine.set_baseline(baseline)
+            self._engine.events.recorder = None
+
+    @property
+    def conditions(self) -> dict[str, int]:
+        """The number of trials so far, by marker label."""
+        with self._lock:
+            return {label: condition.trials for label, condition in self._engine.events.conditions.by_label.items()}
+
+    def condition_map(self, label: str, versus: str | None = None) -> Floats:
+        """The map of all trials so far, through today's filters; with `versus`, their contrast with another label's."""
+        with self._lock:
+            compute = condition_map(self._engine, label, versus)
+        return compute()
+
+    def forget_conditions(self) -> None:
+        with self._lock:
+            self._engine.events.forget_conditions()
+
+    def _region_points(self, settings: Settings) -> dict[str, Indices]:
+        return {name: self._finder.points(name, region) for name, region in settings.regions.items()}
 
     @contextmanager
     def _working(self) -> Iterator[None]:
@@ -150,26 +215,24 @@ class Imager:
         if times.shape != (count,) or not np.isfinite(times).all():
             raise RtsourceError(f"The timestamps do not fit {count} samples; give one finite number for each.")
         block = block[self._head.sensors.picks].astype(float, copy=False)
-        if not self._settings.clean and not np.isfinite(block).all():
+        if not self.settings.clean and not np.isfinite(block).all():
             name = self._head.sensors.names[np.isfinite(block).all(axis=1).argmin()]
             raise RtsourceError(f"The channel {name!r} holds NaN or infinity; set clean = true to leave it out.")
         self._n_samples += count
         return block, times
 
     def _calibration_length(self) -> int:
-        for_rank = _RANK_SAMPLES_PER_CHANNEL * len(self._head.sensors.picks) if self._settings.detect_rank else 0
-        return int(max(self._settings.short_window * self._sfreq / 2, for_rank, 2))
+        for_rank = _RANK_SAMPLES_PER_CHANNEL * len(self._head.sensors.picks) if self.settings.detect_rank else 0
+        return int(max(self.settings.short_window * self._sfreq / 2, for_rank, 2))
 
     def _start(self, newest_only: bool) -> list[Frame]:
         """Learn the data's true rank from its first samples, then run the engine from the very first."""
-        block, times = (np.hstack(parts) for parts in zip(*self._held, strict=True))
-        first = block[:, : self._calibration_length()]
+        held, self._held = self._held or [], None
+        block, times = (np.hstack(parts) for parts in zip(*held, strict=True))
+        first, lead = block[:, : self._calibration_length()], self._engine.lead
         self._notes += unit_warnings(first, self._head.sensors.types)
-        whitener = self._whitening.matrix(first if self._settings.detect_rank else None)
-        lead = LeadField(engine_model(self._head, self._gain, whitener), self._geometry, self._settings.exact)
-        self._engine = Engine(lead, self._sfreq, self._settings, self._threshold)
-        self._engine.regions = self._regions
-        self._held = []
+        if self.settings.detect_rank and len(whitener := self._whitening.matrix(first)) < lead.rank:
+            self._engine.use(lead.with_model(engine_model(self._head, lead.model.gain, whitener)))
         return self._engine.push(block, times, newest_only)
 
 

@@ -4,6 +4,9 @@ import logging
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from rtsource.errors import RtsourceError, some, writing
 from rtsource.frames import Frame
@@ -23,7 +26,8 @@ def image_recording(path: Path, out: Path, settings: Settings, progress: Progres
     recording = Recording(path, settings)
     with writing(out), tempfile.TemporaryDirectory(dir=out.parent, prefix=".rtsource-") as folder:
         imager = Imager(recording.info, settings, progress=lambda share: progress("Lead field", share))
-        count = write_maps(_frames(recording, imager, progress), imager.source_space, Path(folder, "maps.npz"))
+        frames = _frames(recording, imager, progress)
+        count = write_maps(frames, imager.source_space, Path(folder, "maps.npz"), lambda: _conditions(imager))
         for note in (*recording.source.notes, *imager.notes):
             log.warning(note)
         if imager.left_out:
@@ -42,6 +46,8 @@ def image_recording(path: Path, out: Path, settings: Settings, progress: Progres
 def _frames(recording: Recording, imager: Imager, progress: Progress) -> Iterator[Frame]:
     second = round(recording.info["sfreq"]) + 1
     done = 0
+    for marker in sorted(recording.markers):
+        imager.mark(*marker)
     for samples, timestamps in recording.chunks():
         for start in range(0, len(timestamps), second):  # Bounds how many maps are in memory.
             piece = slice(start, start + second)
@@ -49,3 +55,13 @@ def _frames(recording: Recording, imager: Imager, progress: Progress) -> Iterato
             done += len(timestamps[piece])
             progress("Imaging", done / recording.n_samples)
     yield from imager.finish()
+
+
+def _conditions(imager: Imager) -> dict[str, Any]:
+    trials = imager.conditions
+    maps = np.reshape([imager.condition_map(label) for label in trials], (len(trials), len(imager.positions)))
+    return {
+        "conditions": np.array(list(trials), str),
+        "condition_trials": list(trials.values()),
+        "condition_maps": maps,
+    }

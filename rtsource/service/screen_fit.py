@@ -42,7 +42,7 @@ def write_threshold(
     lead = LeadField(model, Geometry(head.space), settings.exact)
     n_samples = Engine(lead, sfreq, settings).intake.short.n_components
     choose = safe_samples if settings.screen == "safe" else papers_samples
-    columns = np.pad(lead.columns(), [(0, 0), (0, lead.rank - lead.n_dims), (0, 0)])
+    columns = np.pad(lead.columns, [(0, 0), (0, lead.rank - lead.n_dims), (0, 0)])
     threshold = fit_threshold(columns, n_samples, choose, _TRIALS, partial(progress, "Monte Carlo"))
 
     stored = _Stored(version=1, alpha=threshold.alpha, beta=threshold.beta, channels=head.sensors.names)

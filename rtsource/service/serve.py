@@ -6,18 +6,19 @@ import signal
 import socket
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 import uvicorn
 
-from rtsource.output.access import RequireToken
 from rtsource.output.hub import Hub
 from rtsource.output.mqtt import BrokerAddress, Publisher, topic_root
-from rtsource.output.web import create_app
+from rtsource.output.web.access import RequireToken
+from rtsource.output.web.app import create_app
 from rtsource.service.background import in_background
 from rtsource.service.board import Board
 from rtsource.service.controls import Controls
 from rtsource.service.network import Network, embedded_broker, listen
+from rtsource.service.sinks import Outputs, Sinks
 from rtsource.service.station import Station
 from rtsource.settings import Settings
 
@@ -37,6 +38,7 @@ def serve(
     stream: str,
     settings: Settings,
     network: Network,
+    outputs: Outputs,
     progress: Callable[[float], None],
     on_listening: Callable[[str], object] = lambda url: None,
 ) -> None:
@@ -47,6 +49,7 @@ def serve(
     with ExitStack() as stack:
         listener = stack.enter_context(listen(network.host, network.port, "--port"))
         broker = network.broker or stack.enter_context(embedded_broker(network))
+        sinks = stack.enter_context(closing(Sinks(outputs, network.station, settings)))
         host = f"[{network.own_address}]" if ":" in network.host else network.own_address
         url = f"http://{host}:{listener.getsockname()[1]}/"
         log.info("Viewer and API: %s", url)
@@ -54,26 +57,28 @@ def serve(
         on_listening(url)
         # aiomqtt needs the selector loop, which is not the default on Windows.
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-            runner.run(_run(stream, settings, network, progress, listener, broker))
+            runner.run(_run(stream, settings, network, sinks, progress, listener, broker))
 
 
 async def _run(
     stream: str,
     settings: Settings,
     network: Network,
+    sinks: Sinks,
     progress: Callable[[float], None],
     listener: socket.socket,
     broker: BrokerAddress,
 ) -> None:
     hub = Hub()
     board = Board(network.station, stream, hub)
-    controls = Controls(settings, board)
-    station = Station(controls, board, hub, progress)
+    controls = Controls(settings, board, sinks.settings)
+    station = Station(controls, board, hub, sinks, progress)
     server = _web_server(hub, controls, network)
     web = asyncio.create_task(server.serve([listener]))
-    mqtt = asyncio.create_task(Publisher(broker, network.station, hub, board.status).run())
+    mqtt = asyncio.create_task(Publisher(broker, network.station, hub, controls.status).run())
     imaging = in_background(station.run)
-    ended, _ = await asyncio.wait([_signalled(), web, mqtt, imaging], return_when=asyncio.FIRST_COMPLETED)
+    markers = in_background(station.follow_markers)
+    ended, _ = await asyncio.wait([_signalled(), web, mqtt, imaging, markers], return_when=asyncio.FIRST_COMPLETED)
 
     station.stop()
     server.should_exit = True

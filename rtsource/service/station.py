@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 from rtsource.errors import RtsourceError, some
@@ -9,11 +10,14 @@ from rtsource.frames import Frame
 from rtsource.input import lsl
 from rtsource.input.chunks import Chunk
 from rtsource.input.clock import LATE, SenderClock
+from rtsource.input.markers import Marker
 from rtsource.output import wire
 from rtsource.output.hub import Hub
 from rtsource.service.board import Board
 from rtsource.service.controls import Controls
 from rtsource.service.imager import Imager
+from rtsource.service.markers import follow_markers
+from rtsource.service.sinks import Sinks
 
 _SEARCH_SECONDS = 0.4
 _PULL_SECONDS = 0.1
@@ -26,10 +30,14 @@ class Stopped(Exception):
 
 
 class Station:
-    def __init__(self, controls: Controls, board: Board, hub: Hub, progress: Callable[[float], None]) -> None:
+    def __init__(
+        self, controls: Controls, board: Board, hub: Hub, sinks: Sinks, progress: Callable[[float], None]
+    ) -> None:
         self._controls = controls
         self._board = board
         self._hub = hub
+        self._sinks = sinks
+        self._sender = SenderClock()
         self._show_progress = progress
         self._name = board.stream.name
         self._stopping = threading.Event()
@@ -50,6 +58,20 @@ class Station:
                     raise
                 self._board.without_maps(str(error))
                 self._stopping.wait(1.0)
+
+    def follow_markers(self) -> None:
+        """Until `stop`, on a thread of its own."""
+        name = self._controls.settings.markers or f"{self._name}-markers"
+        follow_markers(
+            name, self._stopping, self._mark, lambda connected: setattr(self._board, "markers_connected", connected)
+        )
+
+    def _mark(self, marker: Marker) -> None:
+        if imager := self._controls.imager:
+            imager.mark(marker.timestamp - self._sender.shift, marker.label)
+        self._sinks.marker(marker)
+        with suppress(ValueError):
+            self._board.true_sources = wire.Truth.model_validate_json(marker.truth).sources
 
     def stop(self) -> None:
         self._stopping.set()
@@ -74,7 +96,9 @@ class Station:
         board.stream = wire.StreamStatus(
             name=self._name, sfreq=info["sfreq"], channels=channels, left_out=imager.left_out
         )
-        self._hub.source_space.set(wire.points_json(imager.source_space))
+        points = wire.points_json(imager.source_space)
+        self._hub.source_space.set(points)
+        self._sinks.connected(inlet, len(imager.positions), points)
         board.source_space = imager.source_space.id
         return imager
 
@@ -85,7 +109,7 @@ class Station:
         self._show_progress(share)
 
     def _follow(self, inlet: lsl.Inlet, imager: Imager) -> None:
-        sender = SenderClock()
+        self._sender = sender = SenderClock()
         with inlet:
             while True:
                 chunk = self._next_chunk(inlet)
@@ -97,7 +121,9 @@ class Station:
                     self._board.without_maps(imager.pause)
                 for frame in frames:
                     self._publish(replace(frame, timestamp=frame.timestamp + sender.shift))
-                self._board.set_notes([*inlet.source.notes, *imager.notes, *sender.notes])
+                self._sinks.samples(chunk, inlet, sender.shift)
+                self._board.recording = self._sinks.is_recording
+                self._board.set_notes([*inlet.source.notes, *imager.notes, *sender.notes, *self._sinks.notes])
 
     def _next_chunk(self, inlet: lsl.Inlet) -> Chunk:
         since = lsl.clock()
@@ -114,5 +140,7 @@ class Station:
         more = {"late": lsl.clock() - frame.timestamp > LATE, "head_moved": self._controls.head_is_moving}
         flags = (*frame.quality.flags, *(flag for flag, holds in more.items() if holds))
         frame = replace(frame, seq=frame.seq + self._seq_offset, quality=replace(frame.quality, flags=flags))
-        self._hub.packet.set(wire.Packet.of(frame))
+        packet = wire.Packet.of(frame)
+        self._hub.packet.set(packet)
         self._board.published(frame, lsl.clock() - frame.timestamp)
+        self._sinks.packet(packet, self._controls.settings.rate)

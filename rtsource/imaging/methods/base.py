@@ -16,3 +16,5 @@ class Method:
     """Whether the map peaks where power has risen, which is all that the screen can find."""
     reference: Literal["noise", "baseline"] | None = None
     """The N of `Scan.reference`, which costs a quarter more a map."""
+    signed: bool = False
+    """Whether decreases are peaks too."""

@@ -1,0 +1,62 @@
+"""Region values and time courses over LSL and OSC. Neither send can block."""
+
+from contextlib import suppress
+from urllib.parse import quote, urlsplit
+
+import numpy as np
+import pylsl
+from pythonosc.osc_message_builder import build_msg
+from pythonosc.udp_client import UDPClient
+
+from rtsource.errors import RtsourceError
+from rtsource.frames import Frame
+from rtsource.output.columns import columns, label
+
+_BUFFER_SECONDS = 10
+
+
+class _Outlet:
+    """An LSL stream's layout is fixed, so it is made anew when that changes."""
+
+    def __init__(self, name: str, kind: str) -> None:
+        self._name, self._kind = name, kind
+        self._layout: tuple[list[str], float] | None = None
+
+    def push(self, labels: list[str], sfreq: float, rows: object, newest: float) -> None:
+        if (labels, sfreq) != self._layout:
+            self._layout = (labels, sfreq)
+            info = pylsl.StreamInfo(self._name, self._kind, len(labels), sfreq, "float32", source_id="")
+            info.set_channel_labels(labels)
+            self._outlet = pylsl.StreamOutlet(info, max_buffered=_BUFFER_SECONDS)
+        self._outlet.push_chunk(np.ascontiguousarray(rows, dtype=np.float32), newest)
+
+
+class LslOutlets:
+    def __init__(self, station: str) -> None:
+        self._values = _Outlet(f"rtsource-{station}-regions", "Regions")
+        self._courses = _Outlet(f"rtsource-{station}-courses", "VirtualSensors")
+
+    def send(self, frame: Frame, rate: float) -> None:
+        flat = columns(frame)
+        self._values.push([label(path) for path in flat], rate, [list(flat.values())], frame.timestamp)
+        if frame.regions:
+            courses = np.transpose([region.course for region in frame.regions.values()])
+            self._courses.push(list(frame.regions), frame.course_rate, courses, frame.timestamp)
+
+
+class OscOutlet:
+    def __init__(self, address: str, station: str) -> None:
+        try:
+            parts = urlsplit(f"//{address}")
+            if not (parts.hostname and parts.port):
+                raise ValueError
+            self._client = UDPClient(parts.hostname, parts.port)
+        except (ValueError, OSError):
+            raise RtsourceError(f"--osc {address!r} is no address; write it as HOST:PORT.") from None
+        self._station = station
+
+    def send(self, frame: Frame, rate: float) -> None:
+        for path, value in columns(frame).items():
+            address = "/".join(quote(part, safe="") for part in ("rtsource", self._station, *path))
+            with suppress(OSError):  # Nobody listening, or a full buffer: UDP promises nothing.
+                self._client.send(build_msg(f"/{address}", value))

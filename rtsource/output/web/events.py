@@ -1,0 +1,68 @@
+"""Routes for the baseline and the conditions. A baseline travels as bytes, so no request names a path."""
+
+import io
+
+from fastapi import APIRouter, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from pydantic import BaseModel, Field
+
+from rtsource.frames import BaselineState
+from rtsource.output.web.common import Controls, NameInPath, json_response, problems
+from rtsource.settings import BaselineSeconds, Strict
+
+_BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+
+
+class BaselineRequest(Strict):
+    seconds: BaselineSeconds | None = None
+
+
+class ConditionMap(BaseModel):
+    source_space: str
+    method: str
+    values: list[float | None] = Field(description="null where the sensors see nothing")
+
+
+def routes(controls: Controls) -> APIRouter:
+    router = APIRouter(prefix="/v1")
+
+    @router.post("/baseline", status_code=202, responses=problems(400, 422, 503))
+    def record_baseline(request: BaselineRequest | None = None) -> BaselineState:
+        """The next clean seconds become the baseline; the status shows the progress."""
+        imager = controls.ready()
+        imager.record_baseline(request.seconds if request else None)
+        return imager.baseline
+
+    @router.get("/baseline", response_class=Response, responses={200: {"content": _BYTES}, **problems(503)})
+    def download_baseline() -> Response:
+        return Response(controls.baseline_file(), media_type="application/octet-stream")
+
+    @router.put("/baseline", responses=problems(422, 503), openapi_extra={"requestBody": {"content": _BYTES}})
+    async def upload_baseline(request: Request) -> BaselineState:
+        imager = controls.ready()
+        await run_in_threadpool(imager.load_baseline, io.BytesIO(await request.body()))
+        return imager.baseline
+
+    @router.delete("/baseline", status_code=204, responses=problems(503))
+    def drop_baseline() -> None:
+        controls.ready().load_baseline(None)
+
+    @router.get("/conditions", responses=problems(503))
+    def conditions() -> dict[str, int]:
+        """The number of trials so far, by marker label."""
+        return controls.ready().conditions
+
+    @router.delete("/conditions", status_code=204, responses=problems(503))
+    def forget_conditions() -> None:
+        controls.ready().forget_conditions()
+
+    @router.get("/conditions/{label:path}", response_model=ConditionMap, responses=problems(404, 422, 503))
+    def condition_map(label: NameInPath, versus: str | None = None) -> Response:
+        """The map of this label's trials so far, or their contrast with another label's."""
+        imager = controls.ready()
+        values, method = imager.condition_map(label, versus).tolist(), "pseudo-z" if versus is None else "contrast"
+        return json_response(
+            ConditionMap(source_space=imager.source_space.id, method=method, values=values).model_dump_json()
+        )
+
+    return router

@@ -1,0 +1,51 @@
+"""Routes that only read."""
+
+from fastapi import APIRouter, Response
+from pydantic import BaseModel
+
+from rtsource.errors import NotReady
+from rtsource.output import wire
+from rtsource.output.hub import Hub
+from rtsource.output.web.anatomy import anatomy_message
+from rtsource.output.web.common import Controls, json_response, problems
+
+
+class Health(BaseModel):
+    ok: bool
+
+
+def routes(hub: Hub, controls: Controls) -> APIRouter:
+    router = APIRouter()
+
+    def fresh_packet() -> wire.Packet:
+        if packet := hub.packet.value:
+            return packet
+        raise NotReady(f"There is no fresh map. {controls.status().detail}")
+
+    @router.get("/healthz")
+    async def health() -> Health:
+        return Health(ok=True)
+
+    @router.get("/v1/status")
+    async def status() -> wire.Status:
+        return controls.status()
+
+    @router.get("/v1/source-space", response_model=wire.Points, responses=problems(503))
+    async def source_space() -> Response:
+        if hub.source_space.value is None:
+            raise NotReady(f"There is no source space yet. {controls.status().detail}")
+        return json_response(hub.source_space.value)
+
+    @router.get("/v1/maps/latest", response_model=wire.Map, responses=problems(503))
+    async def latest_map() -> Response:
+        return json_response(wire.map_json(fresh_packet().frame))
+
+    @router.get("/v1/summary", response_model=wire.Summary, responses=problems(503))
+    async def summary() -> Response:
+        return json_response(fresh_packet().summary)
+
+    @router.get("/viewer/anatomy", include_in_schema=False)
+    def anatomy() -> Response:
+        return Response(anatomy_message(), media_type="application/msgpack")
+
+    return router
