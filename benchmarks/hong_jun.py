@@ -76,7 +76,7 @@ def screened(lead, name, threshold, windows, nearest):
 def main():
     mne.set_log_level("error")
     setup = Setup()
-    refitted = fit_threshold(setup.lead.columns(), SAMPLES, papers_samples, 150, lambda share: None)
+    refitted = fit_threshold(setup.lead.columns, SAMPLES, papers_samples, 150, lambda share: None)
     screens = {
         "`paper`": ("paper", PAPERS_THRESHOLD),
         "`paper-spatiotemporal`": ("paper-spatiotemporal", PAPERS_THRESHOLD),

@@ -40,7 +40,9 @@ class Remembering(LeadField):
         self._variants = {}
 
     def copy(self):
-        return copy.deepcopy(self, {id(part): part for part in (self.model, self.geometry, self._variants)})
+        return copy.deepcopy(
+            self, {id(part): part for part in (self.model, self.geometry, self._variants, self._moving)}
+        )
 
     def with_only(self, usable):
         if usable.tobytes() not in self._variants:
