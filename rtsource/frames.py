@@ -39,6 +39,15 @@ class Peak:
 
 
 @dataclass(frozen=True)
+class Source:
+    """A dipole: `strength` is its RMS moment in the band, in A m. An orientation's sign means nothing."""
+
+    position: tuple[float, float, float]
+    orientation: tuple[float, float, float] | None
+    strength: float
+
+
+@dataclass(frozen=True)
 class Level:
     """`power` is the mean squared dipole moment, in (A m)^2. The others are its change from the baseline, if any."""
 
@@ -63,11 +72,19 @@ class RegionValue(BandValue):
 
 @dataclass(frozen=True)
 class PairValue:
-    """(first - second) / (first + second)."""
+    """`laterality` is (first - second) / (first + second).
+
+    The last four are of the sources once each one's leakage into the other's filter is undone; None if the two
+    regions cannot be told apart.
+    """
 
     laterality: float | None
     smoothed: float | None
     bands: dict[str, float | None]
+    correlation: float | None
+    coherence: float | None
+    corrected_power: tuple[float, float] | None
+    courses: tuple[tuple[float, ...], tuple[float, ...]] | None
 
 
 @dataclass(frozen=True)
@@ -79,6 +96,9 @@ class Quality:
     scanned: float
     regularization: float
     bad_channels: dict[str, str]
+    independent_samples: float
+    covariance_error: float
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +113,26 @@ class Frame:
     band: tuple[float, float]
     values: Floats
     peaks: tuple[Peak, ...]
+    sources: tuple[Source, ...]
     regions: dict[str, RegionValue]
     pairs: dict[str, PairValue]
     course_rate: float
     quality: Quality
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A slow method's result, beside the main map."""
+
+    timestamp: float
+    source_space: str
+    method: str
+    unit: str
+    band: tuple[float, float]
+    flags: tuple[str, ...]
+    values: Floats
+    peaks: tuple[Peak, ...]
+    sources: tuple[Source, ...]
 
 
 @dataclass(frozen=True)

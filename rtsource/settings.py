@@ -13,6 +13,7 @@ Positive = Annotated[float, Field(gt=0)]
 Band = tuple[Positive, Positive]
 Position = tuple[float, float, float]
 Row = tuple[float, float, float, float]
+Tile = tuple[float, float, Positive, Positive]
 Transform = tuple[Row, Row, Row, Row]
 BaselineSeconds = Annotated[float, Field(gt=0, le=300)]
 Name = Annotated[str, Field(min_length=1, max_length=100)]
@@ -95,6 +96,15 @@ class Settings(Strict):
     conditions: tuple[str, ...] = ()
     condition_window: tuple[Annotated[float, Field(ge=0)], Positive] = (0.5, 3.0)
 
+    analyses: dict[Annotated[str, _AnyCase], Annotated[float, Field(ge=0.01, le=20)]] = {}
+    analysis_window: Positive = 5.0
+    sources: Annotated[int, Field(ge=1, le=8)] | None = None
+    reference: str | None = None
+    trial_marker: str | None = None
+    time_frequency: tuple[Tile, ...] = ()
+    nulls: dict[Name, Region] = {}
+    snr: Positive = 3.0
+
     short_window: Positive = 1.0
     long_window: Positive = 30.0
     forgetting: Annotated[Literal["sliding", "exponential"], _AnyCase] = "sliding"
@@ -145,6 +155,8 @@ class Settings(Strict):
             raise ValueError("short_window is longer than long_window; shorten it")
         if self.condition_window[0] >= self.condition_window[1]:
             raise ValueError("condition_window is empty; give its start first")
+        if any(start > stop or low > high for start, stop, low, high in self.time_frequency):
+            raise ValueError("a tile of time_frequency is empty; write it as [start, stop, low, high]")
         for name, members in self.pairs.items():
             if missing := [member for member in members if member not in self.regions]:
                 raise ValueError(f"the pair {name!r} needs the region {missing[0]!r}; add that, or remove the pair")

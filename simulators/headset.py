@@ -18,13 +18,16 @@ from simulators.systems import HEAD_CENTER, HEAD_RADIUS, dipole_fields, system_n
 _BLOCK_SECONDS = 0.02  # Short, so that making one never delays a sample for long.
 _PATH_STEPS = 100
 _MOVING_MARKER_BLOCKS = 25
-_NOISE_DENSITY = {"mag": 3e-15, "grad": 3e-13, "eeg": 3e-8}  # Per root hertz.
+_NOISE_DENSITY = {"mag": 3e-15, "grad": 3e-13, "eeg": 3e-8, "emg": 2e-6}  # Per root hertz.
+_EMG_VOLTS_PER_AMPERE_METRE = 1e3
 _OPM_NOISE_DENSITY = 15e-15
 _MAINS_OVER_DENSITY = 200.0
 
 
 class Headset:
     def __init__(self, info: mne.Info, scenario: Scenario) -> None:
+        if scenario.emg is not None:
+            info = _with_emg(info)
         self.info = info
         self._scenario = scenario
         rng = np.random.default_rng([scenario.seed, 0])
@@ -37,6 +40,9 @@ class Headset:
         )
         *self._fields, background = np.split(fields, np.cumsum([len(path) for path in self._paths], dtype=int), axis=1)
         self._background = 1e-9 * scenario.noise.dipole_nam * background
+        for source, fields in zip(scenario.sources, self._fields, strict=True):
+            if source.name == scenario.emg:
+                fields[-1] = _EMG_VOLTS_PER_AMPERE_METRE
         density = _noise_density(info)
         self._sensor_noise = scenario.noise.sensors * np.sqrt(info["sfreq"] / 2) * density
         self._mains = scenario.noise.mains * _MAINS_OVER_DENSITY * density * rng.standard_normal(density.shape)
@@ -81,6 +87,13 @@ class Headset:
             for source, path, step, moment in zip(self._scenario.sources, self._paths, steps, moments, strict=True)
         ]
         return Marker(0, phase.label, json.dumps({"sources": sources}))
+
+
+def _with_emg(info: mne.Info) -> mne.Info:
+    extra = mne.create_info(["EMG"], info["sfreq"], "emg")
+    return mne.Info(
+        {**info, "chs": info["chs"] + extra["chs"], "ch_names": [*info.ch_names, "EMG"], "nchan": info["nchan"] + 1}
+    )
 
 
 def _path(source: Source) -> Floats:

@@ -59,6 +59,7 @@ class Scenario(Strict):
     sources: tuple[Source, ...] = ()
     phases: Annotated[tuple[Phase, ...], Field(min_length=1)] = (Phase(label="steady", duration=5.0),)
     noise: Noise = Noise()
+    emg: str | None = None
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
@@ -68,6 +69,8 @@ class Scenario(Strict):
                 raise ValueError(f"two sources are named {source.name!r}; rename one")
             if source.correlated_with not in (None, *names[:index]):
                 raise ValueError(f"{source.correlated_with!r} is no earlier source; name one in correlated_with")
+        if self.emg not in (None, *names):
+            raise ValueError(f"emg is {self.emg!r}; name a source")
         for phase in self.phases:
             if unknown := sorted(set(phase.gains) - set(names)):
                 raise ValueError(f"the phase {phase.label!r} has a gain for {unknown[0]!r}; use a source's name")

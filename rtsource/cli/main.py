@@ -44,6 +44,7 @@ def demo(
     """Run a simulated headset, a broker, the service and its viewer, all on this machine."""
     import pylsl
 
+    from rtsource.cli.demo import demonstration
     from rtsource.input.lsl import LOOPBACK_CONFIG
     from rtsource.service.serve import serve
     from simulators.headset import Headset
@@ -53,12 +54,10 @@ def demo(
         if browser:
             threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
 
-    if not settings.regions:
-        hands = {f"{side} motor": {"preset": f"{side}-hand-motor"} for side in ("left", "right")}
-        settings = settings.changed(regions=hands, pairs={"motor": tuple(hands)})
+    fitting, settings = demonstration(settings)
     pylsl.set_config_content(LOOPBACK_CONFIG)
     name = f"rtsource-demo-{secrets.token_hex(3)}"
-    sender = Sender(name, Headset.named(system, scenario))
+    sender = Sender(name, Headset.named(system, scenario or fitting))
     threading.Thread(target=sender.run, name="headset", daemon=True).start()
     with closing(ProgressBar()) as bar:
         serve(name, settings, network, outputs, partial(bar, "Lead field"), open_browser)

@@ -33,7 +33,7 @@ def _output(text: str, *names: str, **more: Any) -> Any:
 def imaging_options(
     band: Annotated[tuple[float, float] | None, _imaging("Band in Hz (8 13).", "LO HI")] = None,
     rate: Annotated[float | None, _imaging("Maps a second (20).", "MAPS_PER_SECOND")] = None,
-    method: Annotated[str | None, _imaging("See docs/settings.md (pseudo-z).", "NAME")] = None,
+    method: Annotated[str | None, _imaging("See docs/methods.md (pseudo-z).", "NAME")] = None,
     prune: Annotated[str | None, _imaging("Scan only likely points (auto).", "auto|on|off")] = None,
     grid: Annotated[float | None, _imaging("Spacing of the source grid (5.5).", "MM")] = None,
     forward: Annotated[Path | None, _imaging("A forward solution, in place of the sphere.", "FILE")] = None,
@@ -43,12 +43,7 @@ def imaging_options(
     config: Annotated[Path | None, _imaging("More settings; the options above win.", "FILE.toml")] = None,
 ) -> Settings:
     given = {name: value for name, value in locals().items() if value is not None and name != "config"}
-    settings = Settings.load(config, **given)
-
-    from rtsource.service.planning import check_settings
-
-    check_settings(settings)
-    return settings
+    return Settings.load(config, **given)
 
 
 def network_options(

@@ -9,13 +9,14 @@ from rtsource.errors import RtsourceError, some
 from rtsource.head.amplitudes import unit_warnings
 from rtsource.head.sensors import Sensors
 from rtsource.input import lsl
-from rtsource.service.planning import plan
+from rtsource.service.planning import check_settings, plan
 from rtsource.settings import Settings
 
 _LISTEN_SECONDS = 0.5
 
 
 def report(settings: Settings, seconds: float) -> Iterator[str]:
+    check_settings(settings)
     visible = lsl.visible_streams(seconds)
     if not visible:
         yield "No LSL stream is visible; start one (try `rtsource simulate`), or check lsl_api.cfg and the firewall."

@@ -35,6 +35,7 @@ class Imported:
     gain: Floats
     grade: int | None = None
     notes: tuple[str, ...] = ()
+    normals: Floats | None = None
 
 
 def read_lead_field(path: Path, settings: Settings) -> Imported:
@@ -58,6 +59,8 @@ def from_mne(forward: mne.Forward, settings: Settings) -> Imported:
         if forward["src"].kind == "volume":
             raise RtsourceError('The forward solution is a volume, which has no normals; set orientation = "free".')
         forward = mne.convert_forward_solution(forward, surf_ori=True, force_fixed=True, verbose="error")
+    elif forward["surf_ori"] and not mne.forward.is_fixed_orient(forward):
+        forward = mne.convert_forward_solution(forward, surf_ori=False, verbose="error")
     to_mri = np.linalg.inv(forward["mri_head_t"]["trans"])
     space = SourceSpace(
         np.array(forward["source_rr"], dtype=float),
@@ -66,7 +69,10 @@ def from_mne(forward: mne.Forward, settings: Settings) -> Imported:
     )
     if forward["src"][0].get("subject_his_id") == "fsaverage":
         space = replace(space, to_mni=to_mri, anatomy="template")
-    return Imported(forward["sol"]["row_names"], space, by_point(forward), compensation_grade(forward["info"]))
+    normals = forward["source_nn"] if mne.forward.is_fixed_orient(forward) else None
+    return Imported(
+        forward["sol"]["row_names"], space, by_point(forward), compensation_grade(forward["info"]), (), normals
+    )
 
 
 def compensation_grade(info: mne.Info) -> int:

@@ -78,4 +78,4 @@ def _from_imported(declared: mne.Info, settings: Settings, imported: Imported) -
     if space.to_mni is None:
         space = replace(space, to_mni=template.fit_to_mni(sensors.scalp_points()))
     gain = np.ascontiguousarray(imported.gain[:, :, rows], dtype=np.float32)
-    return HeadModel(sensors, space, (*sensors.notes, *imported.notes), gain)
+    return HeadModel(sensors, space, (*sensors.notes, *imported.notes), gain, imported.normals)

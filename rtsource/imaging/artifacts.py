@@ -7,9 +7,8 @@ from scipy import signal
 
 from rtsource.arrays import Floats, Mask
 from rtsource.imaging.channels import by_type, typical
-from rtsource.imaging.filters import CausalFilter, Rates
+from rtsource.imaging.filters import GUARD, CausalFilter, Rates
 
-_GUARD = 1.5  # The band's edges are moved out by this factor, so that no rhythm in it counts.
 _FAST_EDGE = 25.0  # Hz. Above it, and before the decimation, muscle and jumps stand out best.
 _LIMIT = 25.0  # Times a channel's usual power.
 _SMOOTHING = 0.05  # Seconds.
@@ -39,7 +38,7 @@ class ArtifactWatch:
     def restart(self) -> None:
         """After a break in the samples. What is usual stays known."""
         rates, count = self._rates, self._power.shape[1]
-        low, high = self._band[0] / _GUARD, self._band[1] * _GUARD
+        low, high = self._band[0] / GUARD, self._band[1] * GUARD
         edges, kind = ((low, high), "bandstop") if high < 0.45 * rates.working else (low, "lowpass")
         self._outside = CausalFilter(signal.butter(2, edges, kind, fs=rates.working, output="sos"), count)
         edge = max(_FAST_EDGE, high)

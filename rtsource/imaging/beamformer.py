@@ -11,7 +11,7 @@ import numpy as np
 
 from rtsource.arrays import Floats, Indices
 from rtsource.imaging import forms
-from rtsource.imaging.inverse import LoadedInverse, Step
+from rtsource.imaging.inverse import LoadedInverse, Step, noise_share
 from rtsource.imaging.leadfield import LeadField, tile_products
 from rtsource.imaging.patches import PATCH
 from rtsource.imaging.windows import Change, LongWindow
@@ -124,7 +124,7 @@ class Beamformer:
         self._scatter: Floats | None = None  # Whitened.
         self._filters: list[Filters] = []  # Those in use, then their successor while it grows.
         self._age = 0  # Maps since the newest filters were started.
-        self.regularization = 0.0
+        self.regularization = self.noise_share = 0.0
 
     @property
     def inverse(self) -> Floats | None:
@@ -147,6 +147,7 @@ class Beamformer:
         steps = self._renew(self._scatter, change, regularization * mean_eigenvalue, mean_eigenvalue)
         filters = self._filters[0]
         self.regularization = filters.loading / mean_eigenvalue
+        self.noise_share = noise_share(filters.inverse.matrix, filters.inverse.loading, self.regularization)
 
         unit = mean_eigenvalue / filters.scale
         variance = mean_eigenvalue / window.count

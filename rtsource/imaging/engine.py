@@ -1,9 +1,15 @@
 """The engine: follow a sample from `push` to a frame by reading downwards."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from rtsource.arrays import Floats, Indices, Mask
-from rtsource.frames import Frame, Quality
+from rtsource.errors import NotReady
+from rtsource.frames import Analysis, Frame
+from rtsource.imaging import quality
+from rtsource.imaging.analysis import analyse
 from rtsource.imaging.baseline import Baseline
 from rtsource.imaging.continuity import Continuity
 from rtsource.imaging.events import Events
@@ -12,10 +18,11 @@ from rtsource.imaging.filters import Rates
 from rtsource.imaging.hops import Hops
 from rtsource.imaging.intake import Intake
 from rtsource.imaging.leadfield import LeadField
-from rtsource.imaging.regions import laterality
-from rtsource.imaging.scanner import Scanner
+from rtsource.imaging.methods import method_for, slow_method
+from rtsource.imaging.methods.base import Method, SlowMethod
+from rtsource.imaging.scanner import Mapped, Scanner
 from rtsource.imaging.screen import PAPERS_THRESHOLD, Threshold
-from rtsource.imaging.snapshot import Snapshot
+from rtsource.imaging.snapshot import Past, Snapshot
 from rtsource.settings import Settings
 
 
@@ -24,83 +31,101 @@ class Engine:
 
     intake: Intake
     events: Events
-    _scanner: Scanner
+    _scanner: Scanner | None
+    _lacking: str | None
 
     def __init__(
         self, lead: LeadField, sfreq: float, settings: Settings, threshold: Threshold = PAPERS_THRESHOLD
     ) -> None:
         self.settings = settings
         self.lead = lead
+        self._method = method_for(settings)
         self._threshold = threshold
         self.continuity = Continuity(sfreq, settings.max_gap)
         self.feedback = Feedback()
         self._seq = 0  # Counts the maps that fall due, so a skipped one leaves a gap.
+        self._timestamp = 0.0
         self._start_windows(Rates.plan(sfreq, settings))
         self.use(lead)
 
     @property
     def pause(self) -> str | None:
         """Why no maps come just now."""
-        waiting = f"The method {self.settings.method} needs a baseline; record or load one."
-        return self.intake.pause or (waiting if self._scanner.lacks_baseline else None)
+        return self.intake.pause or self._lacking
+
+    @property
+    def _rate(self) -> float:
+        return min(self.settings.rate, self._method.most_rate if isinstance(self._method, SlowMethod) else np.inf)
 
     def push(self, samples: Floats, timestamps: Floats, newest_only: bool = False) -> list[Frame]:
         """Take in every sample. Return the frames that fall due, or just the last of them."""
         frames = []
         for run, interruption in self.continuity.runs(timestamps):
             if interruption:
-                self._hops = Hops(self.intake.rates, self.settings.rate)
+                self._hops = Hops(self.intake.rates, self._rate)
                 self.intake.restart(interruption)
                 self.events.conditions.abandon_trials()
             hops = self._hops.split(samples[:, run], timestamps[run])
             for index, (block, timestamp) in enumerate(hops, start=1):
                 self._take_in(block, timestamp)
-                if self.intake.ready and not self._scanner.lacks_baseline:
+                if self.intake.ready and not (self._scanner and self._scanner.lacks_baseline):
                     self._seq += 1
                     if not newest_only or (index == len(hops) and run.stop == len(timestamps)):
-                        frames.append(self._image(timestamp))
+                        frames += self._image()
         return frames
 
     def _take_in(self, block: Floats, timestamp: float) -> None:
+        self._timestamp = timestamp
         for piece in self.intake.take(block, timestamp):
             self.feedback.add(piece.wide)
             if baseline := self.events.observe(piece, self.intake.channels.usable):
                 self.set_baseline(baseline)
 
-    def _image(self, timestamp: float) -> Frame:
-        if not np.array_equal(usable := self._usable(), self.lead.usable):
-            self.use(self.lead.with_only(usable))
-        intake, lead, scanner = self.intake, self.lead, self._scanner
+    def _image(self) -> list[Frame]:
+        """One frame, or none while a slow method lacks something."""
+        if not np.array_equal(self._usable(), self.lead.usable):
+            self.use(self.lead.with_only(self._usable()))
+        intake, lead = self.intake, self.lead
         factor = lead.whitener @ intake.short.factor()
-        values, peaks = scanner.map(intake, factor, self.feedback.points)
-        assert scanner.beamformer.inverse is not None
-        regions = self.feedback.measure(intake, lead, scanner.beamformer.inverse, factor)
-
-        flags = {"warming_up": intake.is_warming_up(lead.rank), "artifact": intake.holds_artifact}
-        faults = intake.channels.faults
-        return Frame(
+        try:
+            mapped = self._scanner.map(intake, factor, self.feedback.points) if self._scanner else self._map_slowly()
+        except NotReady as lacking:
+            self._lacking, self._seq = str(lacking), self._seq - 1
+            return []
+        self._lacking = None
+        regions, pairs = self.feedback.measure(intake, lead, mapped.inverse, factor)
+        frame = Frame(
             seq=self._seq,
-            timestamp=timestamp,
+            timestamp=self._timestamp,
             source_space=lead.geometry.space.id,
             method=self.settings.method,
-            unit=scanner.method.unit,
+            unit=self._method.unit,
             band=self.settings.band,
-            values=values,
-            peaks=peaks,
+            values=mapped.values,
+            peaks=mapped.peaks,
+            sources=mapped.sources,
             regions=regions,
-            pairs=laterality(regions, self.settings),
+            pairs=pairs,
             course_rate=intake.rates.working,
-            quality=Quality(
-                flags=tuple(flag for flag, holds in flags.items() if holds),
-                rank=lead.rank,
-                scanned=1 - int(np.count_nonzero(np.isnan(values))) / len(values),
-                regularization=float(scanner.beamformer.regularization),
-                bad_channels={
-                    lead.model.names[index]: faults.get(index, "bad in the baseline")
-                    for index in np.flatnonzero(~usable).tolist()
-                },
-            ),
+            quality=quality.assess(intake, lead, mapped, self.settings, pairs),
         )
+        return [frame]
+
+    def _map_slowly(self) -> Mapped:
+        assert isinstance(self._method, SlowMethod)
+        snapshot = self.snapshot(with_past=self._method.needs_past)
+        result = analyse(snapshot, self.settings.method, self._method, self._timestamp, ())
+        return Mapped(
+            result.values, result.peaks, result.sources, snapshot.inverse, snapshot.regularization, snapshot.noise_share
+        )
+
+    def analysis(self, name: str) -> Callable[[], Analysis]:
+        """Copies what a slow method needs at once; the function that it returns does the work, on any thread."""
+        method = slow_method(name, self.settings)
+        if not self.intake.ready:
+            raise NotReady(self.intake.pause or "There are too few samples yet; wait a second.")
+        flags = quality.flags(self.intake, self.lead.rank)
+        return partial(analyse, self.snapshot(with_past=method.needs_past), name, method, self._timestamp, flags)
 
     def _usable(self) -> Mask:
         baseline = self.feedback.baseline
@@ -110,8 +135,12 @@ class Engine:
         """Go on with this lead field, for the same points and channels. The windows stay."""
         self.lead = lead
         self.feedback.whiten_baseline(self.intake, lead)
-        baseline = self.feedback.baseline_covariance()
-        self._scanner = Scanner(lead, self.settings, self._threshold, self.intake.short.n_components, baseline)
+        self._scanner = self._lacking = None
+        if isinstance(self._method, Method):
+            baseline, n_components = self.feedback.baseline_covariance(), self.intake.short.n_components
+            self._scanner = Scanner(lead, self._method, self.settings, self._threshold, n_components, baseline)
+            if self._scanner.lacks_baseline:
+                self._lacking = f"The method {self.settings.method} needs a baseline; record or load one."
 
     def set_baseline(self, baseline: Baseline | None) -> None:
         if baseline:
@@ -122,10 +151,11 @@ class Engine:
     def configure(self, settings: Settings, regions: dict[str, Indices]) -> None:
         """Go on with other bands, method, rate or regions. What can be refused is, before anything changes."""
         old, rates = self.settings, Rates.plan(self.intake.rates.sfreq, settings)
+        method, old_rate = method_for(settings), self._rate
         if self.feedback.baseline:
             self.feedback.baseline.require_fits(rates, settings.short_window)
         self.feedback.watch(regions, old, settings)
-        self.settings = settings
+        self.settings, self._method = settings, method
         if rates != self.intake.rates:
             markers = self.events.waiting
             self._start_windows(rates)
@@ -135,18 +165,28 @@ class Engine:
             self.intake.retune(settings)
         if old.band != settings.band:
             self.events.forget_conditions()
-        if old.rate != settings.rate:
-            self._hops.retime(settings.rate)
+        if old_rate != self._rate:
+            self._hops.retime(self._rate)
         if settings.model_copy(update={"regions": old.regions, "pairs": old.pairs}) != old:
             self.use(self.lead)
 
     def _start_windows(self, rates: Rates) -> None:
         kinds = self.lead.model.kinds
-        self._hops = Hops(rates, self.settings.rate)
+        self._hops = Hops(rates, self._rate)
         self.intake = Intake(kinds, rates, self.settings)
         self.events = Events(rates, len(kinds), self.settings)
 
-    def snapshot(self, usable: Mask | bool = True) -> Snapshot:
-        long = self.intake.long
-        regularization = self.intake.regularization(self.lead.rank)
-        return Snapshot(self.lead, self._usable() & usable, long.scatter / long.count, regularization)
+    def snapshot(self, usable: Mask | bool = True, with_past: bool = False) -> Snapshot:
+        intake, long = self.intake, self.intake.long
+        return Snapshot(
+            engines_lead=self.lead,
+            usable=self._usable() & usable,
+            settings=self.settings,
+            rates=intake.rates,
+            regularization=intake.regularization(self.lead.rank),
+            long=long.scatter / long.count,
+            short=intake.short.factor(),
+            past=Past(*intake.past(long.held if with_past else 0)),
+            markers=tuple(self.events.passed),
+            regions={name: region.points for name, region in self.feedback.regions.items()},
+        )

@@ -19,6 +19,7 @@ class Events:
         self._settings = settings
         self.waiting: deque[tuple[float, str]] = deque(maxlen=_MOST_WAITING)
         """Markers ahead of the samples, in order."""
+        self.passed: deque[tuple[float, str]] = deque(maxlen=1000)
         self.recorder: BaselineRecorder | None = None
         self.forget_conditions()
 
@@ -34,6 +35,7 @@ class Events:
         """Returns a baseline that this piece completes."""
         while self.waiting and self.waiting[0][0] <= piece.times[-1]:
             time, label = self.waiting.popleft()
+            self.passed.append((time, label))
             self.conditions.begin(label, time)
             if label == self._settings.baseline_marker and not self.recorder:
                 self.record_baseline()

@@ -5,11 +5,12 @@ from collections import deque
 import numpy as np
 
 from rtsource.arrays import Floats, Indices
-from rtsource.frames import RegionValue
+from rtsource.frames import PairValue, RegionValue
 from rtsource.imaging.bands import MAIN
 from rtsource.imaging.baseline import Baseline
 from rtsource.imaging.intake import Intake
 from rtsource.imaging.leadfield import LeadField
+from rtsource.imaging.pairs import WatchedPair
 from rtsource.imaging.regions import Moment, WatchedRegion
 from rtsource.settings import Settings
 
@@ -19,6 +20,7 @@ _MOST_PIECES = 200  # Of the time course, if maps are skipped for long.
 class Feedback:
     def __init__(self) -> None:
         self.regions: dict[str, WatchedRegion] = {}
+        self._pairs: dict[str, tuple[tuple[str, str], WatchedPair]] = {}
         self.points: Indices = np.empty(0, dtype=np.intp)
         self.baseline: Baseline | None = None
         self._windows: dict[str, Floats] = {}
@@ -34,6 +36,12 @@ class Feedback:
             name: (same_bands and kept.get(name))
             or WatchedRegion(found, new.regions[name].smoothing, new.long_window / 2)
             for name, found in points.items()
+        }
+        self._pairs = {
+            name: self._pairs[name]
+            if same_bands and name in self._pairs and old.pairs[name] == members and set(members) <= set(kept)
+            else (members, WatchedPair(new.analysis_window))
+            for name, members in new.pairs.items()
         }
         self.points = np.concatenate([self.points[:0], *points.values()])
 
@@ -55,13 +63,25 @@ class Feedback:
     def add(self, wide: Floats) -> None:
         self._course.append(wide)
 
-    def measure(self, intake: Intake, lead: LeadField, inverse: Floats, factor: Floats) -> dict[str, RegionValue]:
+    def measure(
+        self, intake: Intake, lead: LeadField, inverse: Floats, factor: Floats
+    ) -> tuple[dict[str, RegionValue], dict[str, PairValue]]:
         """`factor` is the main band's whitened short window."""
         pieces, self._course = self._course, deque(maxlen=_MOST_PIECES)
         if not self.regions:
-            return {}
+            return {}, {}
         wide = lead.whitener @ np.hstack(pieces)
         others = {key: lead.whitener @ band.short.factor() for key, band in intake.bands.items() if key != MAIN}
         elapsed = wide.shape[1] / intake.rates.working
         moment = Moment(inverse, {MAIN: factor, **others}, self._windows, wide, elapsed, not intake.holds_artifact)
-        return {name: region.measure(lead, moment, intake.long.scatter) for name, region in self.regions.items()}
+        values = {name: region.measure(lead, moment, intake.long.scatter) for name, region in self.regions.items()}
+        return values, {
+            name: pair.measure(
+                [self.regions[member] for member in members],
+                [values[member] for member in members],
+                moment,
+                factor,
+                intake.short.quadrature,
+            )
+            for name, (members, pair) in self._pairs.items()
+        }

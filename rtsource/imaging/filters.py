@@ -10,6 +10,7 @@ from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError
 from rtsource.settings import Settings
 
+GUARD = 1.5  # A band's edges are moved out by this factor, for what lies outside it to hold none of its rhythms.
 _OVERSAMPLING = 2.5  # Working rate over the wide band's upper edge.
 _BAND_ORDER = 3
 _NOTCH_WIDTH = 3.0  # Hz

@@ -9,13 +9,11 @@ from rtsource.imaging.artifacts import ArtifactWatch
 from rtsource.imaging.bands import MAIN, BandWindow
 from rtsource.imaging.channels import ChannelWatch
 from rtsource.imaging.filters import CausalFilter, Rates, wide_band
+from rtsource.imaging.inverse import loading_for
 from rtsource.imaging.windows import Change, ExponentialWindow, Ring, ShortWindow, SlidingWindow
 from rtsource.settings import Settings
 
-# In independent samples a dimension:
-_WARM = 2.0  # the warm-up ends,
-_AMPLE = 5.0  # and the loading is down to the one in the settings.
-
+_WARM = 2.0  # Independent samples a dimension at which the warm-up ends.
 _SETTLING_SECONDS = 1.0  # Of the past that a new band filter runs through before its window.
 _PIECE_SECONDS = 0.1  # The most that is judged clean or dirty as one.
 _RECOVERY_SECONDS = 5.0
@@ -41,7 +39,8 @@ class Intake:
         self._short_length = max(2, round(settings.short_window * rates.working))
         long_length = max(self._short_length, round(settings.long_window * rates.working))
         self.long = (SlidingWindow if settings.forgetting == "sliding" else ExponentialWindow)(count, long_length)
-        self._past = Ring(count, self._short_length + round(_SETTLING_SECONDS * rates.working))
+        self._beside = Ring(2, long_length)  # The times of the long window's samples, and the reference channel.
+        self._latest = Ring(count, self._short_length + round(_SETTLING_SECONDS * rates.working))
         self.bands: dict[str, BandWindow] = {}
         self.channels = ChannelWatch(kinds, rates)
         self._artifacts = ArtifactWatch(kinds, rates, settings.band)
@@ -69,12 +68,12 @@ class Intake:
             for key, band in {MAIN: settings.band, **settings.bands}.items()
         }
         for band in self.bands.values():
-            band.add(self._past.ordered())
+            band.add(self._latest.ordered())
 
     def restart(self, reason: str | None) -> None:
         """The next sample does not follow on the last. The long window stays: the head is the same."""
         sections = wide_band(self.rates, self._settings.mains)
-        self._wide_band = CausalFilter(sections, self._n_channels, self.rates.decimation, from_first_sample=True)
+        self._wide_band = CausalFilter(sections, self._n_channels + 1, self.rates.decimation, from_first_sample=True)
         for band in self.bands.values():
             band.restart()
         self._artifacts.restart()
@@ -103,11 +102,13 @@ class Intake:
         return self.independent_samples < _WARM * rank and self.long.held < self.long.length
 
     def regularization(self, rank: int) -> float:
-        """Raised for a thin window, as the spread of its eigenvalues is."""
-        return self._settings.regularization * max(1.0, float(np.sqrt(_AMPLE * rank / self.independent_samples)))
+        return loading_for(self._settings.regularization, rank, self.independent_samples)
 
     def take(self, block: Floats, timestamp: float) -> list[Piece]:
-        """`block` is (channels, samples), a whole number of decimation steps, and ends at `timestamp`."""
+        """`block` is a whole number of decimation steps that ends at `timestamp`.
+
+        Its rows are the channels, and may end with a reference channel.
+        """
         step = self.rates.decimation
         times = timestamp - np.arange(block.shape[1])[::-1] / self.rates.sfreq
         pieces = []
@@ -119,6 +120,11 @@ class Intake:
             self.pause = None
         return pieces
 
+    def past(self, count: int) -> tuple[Floats, Floats, Floats]:
+        """Copies of the long window's newest samples, their times, and the reference channel."""
+        times, reference = self._beside.newest(count)
+        return self.long.ring.newest(count), times, reference
+
     def pop_change(self) -> Change | None:
         """How the long window has moved since the last call; None if by too much to follow."""
         changes, self._changes = self._changes, []
@@ -126,6 +132,7 @@ class Intake:
 
     def _take_piece(self, raw: Floats, times: Floats) -> Piece | None:
         careful, dirty = self._settings.clean, False
+        raw, reference = raw[: self._n_channels], np.nan_to_num(raw[self._n_channels :], posinf=0, neginf=0).sum(axis=0)
         if careful:
             raw, dirty = self.channels.repair(raw)
             if self.channels.mostly_dead:
@@ -135,8 +142,9 @@ class Intake:
                     )
                 return None
 
-        wide = self._wide_band(raw)
-        self._past.exchange(wide)
+        filtered = self._wide_band(np.vstack([raw, reference]))
+        wide = filtered[:-1]
+        self._latest.exchange(wide)
         in_band = [band.add(wide) for band in self.bands.values()]
         self.seen += len(times)
         self._unbroken += len(times)
@@ -146,6 +154,7 @@ class Intake:
         self._since_artifact = 0 if dirty else self._since_artifact + len(times)
         if not dirty:
             self._note(self.long.add(wide))
+            self._beside.exchange(np.array([times, filtered[-1]]))
             if careful:
                 self._mend(len(times))
         return Piece(wide, in_band[0], times, not dirty)

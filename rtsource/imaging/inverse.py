@@ -10,6 +10,17 @@ from rtsource.imaging.windows import Change
 
 # A step that removes nearly all of some direction's energy divides by almost nothing.
 _SMALLEST_PIVOT = 1e-3
+_AMPLE = 5.0  # Independent samples a dimension.
+
+
+def loading_for(regularization: float, rank: int, independent_samples: float) -> float:
+    """Over the mean eigenvalue. It is raised for a thin window, as the spread of the eigenvalues is."""
+    return regularization * max(1.0, float(np.sqrt(_AMPLE * rank / independent_samples)))
+
+
+def noise_share(inverse: Floats, loading: float, regularization: float) -> float:
+    """The bulk of the eigenvalues over their mean, from the loaded inverse's trace, in which sources hardly count."""
+    return regularization * (len(inverse) / (loading * float(np.trace(inverse))) - 1)
 
 
 @dataclass(frozen=True)

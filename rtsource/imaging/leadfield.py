@@ -1,13 +1,14 @@
 """The whitened lead field, laid out for the scan."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import null_space
 
 from rtsource.arrays import Floats, Indices, Mask
+from rtsource.imaging.blinding import blind_to, with_nulls
 from rtsource.imaging.patches import PATCH, Geometry
 
 # The most that any column may leave outside the kept subspace: less than a source loses by being off the grid.
@@ -23,7 +24,8 @@ class Model:
     `gain` is (points, columns, channels) in SI units, with one column a point for fixed orientations
     and three for free ones. The strongest `n_orientations` combinations of them are scanned.
     `whitener` is (rank, channels) and includes every projection of the data.
-    `names` and `kinds` are the channels' names and sensor types.
+    `names` and `kinds` are the channels' names and sensor types. `normals` are the fixed orientations, if known.
+    `nulls` are sets of points whose fields no filter may pass. `minimum_norm` makes MNE's operators.
     """
 
     gain: Floats
@@ -31,6 +33,9 @@ class Model:
     whitener: Floats
     names: tuple[str, ...]
     kinds: tuple[str, ...]
+    minimum_norm: Callable[[Floats, Floats, str, float], Floats]
+    normals: Floats | None = None
+    nulls: tuple[Indices, ...] = ()
 
 
 class LeadField:
@@ -45,10 +50,14 @@ class LeadField:
         self.geometry = geometry
         self.exact = exact
         self.usable = np.ones(len(model.names), dtype=bool) if usable is None else usable.copy()
-        model = replace(model, whitener=blind_to(model.whitener, ~self.usable))
+        self.operators: dict[str, Floats] = {}
+        """Those made for this whitener so far."""
+        whitener, nulled = with_nulls(blind_to(model.whitener, ~self.usable), model.gain, model.nulls)
+        model = replace(model, whitener=whitener)
         self.k = min(model.n_orientations, model.gain.shape[1])
         columns, self.strengths = _orthonormal_columns(model, self.k, geometry.members)
-        self.silent: Indices = geometry.members[self.strengths.min(axis=0) < _SILENT * np.median(self.strengths)]
+        silent = geometry.members[self.strengths.min(axis=0) < _SILENT * np.median(self.strengths)]
+        self.silent: Indices = np.union1d(silent, nulled)
         rotation, self.n_dims = _leading_subspace(columns, 0.0 if exact else _LOST_ENERGY)
         self.whitener: Floats = rotation.T @ model.whitener
         self.rank = len(self.whitener)
@@ -121,14 +130,6 @@ class LeadField:
     def products(self, vectors: Floats) -> Floats:
         """L' v for (rank, columns) whitened vectors at every scanned point: (k, columns, points)."""
         return tile_products(self._tiles[: self._n_active], vectors[: self.n_dims])
-
-
-def blind_to(whitener: Floats, channels: Mask) -> Floats:
-    """The combinations of the whitener's rows that give these channels no weight. They are white too."""
-    columns = whitener[:, channels & whitener.any(axis=0)]
-    if not columns.size:
-        return whitener
-    return null_space((columns / np.linalg.norm(columns, axis=0)).T, rcond=1e-8).T @ whitener * ~channels
 
 
 def tile_products(tiles: Floats, vectors: Floats) -> Floats:

@@ -7,11 +7,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from rtsource.arrays import Floats, Indices
-from rtsource.frames import BandValue, Level, PairValue, RegionValue
+from rtsource.frames import BandValue, Level, RegionValue
 from rtsource.imaging.bands import MAIN
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.windows import leading_count
-from rtsource.settings import Settings
 
 _FIELD_ENERGY, _MOST_FIELDS = 0.95, 8
 
@@ -31,6 +30,12 @@ class Moment:
     elapsed: float
     trusted: bool
 
+    def averaged(self, average: Floats | None, new: Floats, memory: float) -> Floats:
+        """An exponential average. An artifact is kept out: it would linger after its flag has gone."""
+        if average is None:
+            return new
+        return average + (1 - np.exp(-self.elapsed / memory)) * (new - average) if self.trusted else average
+
 
 class VirtualSensor:
     """The unit-gain filter for the field, among those that a region can make, with the most lasting in-band power.
@@ -42,8 +47,9 @@ class VirtualSensor:
         self._smoothing = smoothing
         self._memory = memory
         self._lasting: Floats | None = None
-        self._smoothed: float | None = None
-        self.weights: Floats | None = None
+        self._smoothed: Floats | None = None
+        self.weights: Floats = np.empty(0)
+        self.field: Floats = np.empty(0)
 
     def measure(self, fields: Floats, passed: Floats, strength: float, moment: Moment, band: str) -> BandValue:
         """`fields` are (rank, K) orthonormal, `passed` is P times them, and `strength` the length of 1 A m's field."""
@@ -51,12 +57,12 @@ class VirtualSensor:
         gain = fields.T @ passed
         # As the output of K unit-gain filters, which does not change with the scale of P.
         outputs = np.linalg.solve(gain, passed.T @ factor)
-        if self._lasting is None:
-            self._lasting = outputs @ outputs.T
-        elif moment.trusted:
-            self._lasting += min(1.0, moment.elapsed / self._memory) * (outputs @ outputs.T - self._lasting)
-        direction = lapack.dsygv(gain @ self._lasting @ gain, gain)[1][:, -1]
-        direction /= np.linalg.norm(direction)
+        latest = outputs @ outputs.T
+        # The first window gets one map's weight like any other, or it would rule the choice for seconds.
+        first = latest * min(1.0, 0.05 / self._memory)
+        self._lasting = first if self._lasting is None else moment.averaged(self._lasting, latest, self._memory)
+        direction = _best_direction(gain @ self._lasting @ gain, gain)
+        self.field = strength * fields @ direction
         self.weights = passed @ direction / (strength * direction @ gain @ direction)
 
         power = float(np.sum((self.weights @ factor) ** 2))
@@ -68,11 +74,19 @@ class VirtualSensor:
     def _smooth(self, power: float, moment: Moment, before: Floats | None) -> Level | None:
         if self._smoothing is None:
             return None
-        if self._smoothed is None:
-            self._smoothed = power
-        elif moment.trusted:  # An artifact would linger in it after the flag has gone.
-            self._smoothed += (1 - np.exp(-moment.elapsed / self._smoothing)) * (power - self._smoothed)
+        self._smoothed = moment.averaged(self._smoothed, np.array(power), self._smoothing)
         return Level(*_level(float(self._smoothed), before))
+
+
+def _best_direction(power: Floats, gain: Floats) -> Floats:
+    direction = lapack.dsygv(power, gain)[1][:, -1]
+    return direction / np.linalg.norm(direction)
+
+
+def best_filter(fields: Floats, passed: Floats, in_band: Floats) -> Floats:
+    """A virtual sensor's weights, up to a factor, chosen on these samples alone."""
+    outputs = passed.T @ in_band
+    return passed @ _best_direction(outputs @ outputs.T, fields.T @ passed)
 
 
 def _level(power: float, before: Floats | None) -> tuple[float, float | None, float | None, float | None]:
@@ -93,8 +107,10 @@ class WatchedRegion:
         self.points = points
         self._sensors: dict[str, VirtualSensor] = defaultdict(lambda: VirtualSensor(smoothing, memory))
         self._lead: LeadField | None = None
-        self.filter: Floats = np.empty(0)
-        """The main band's, over the channels in SI units."""
+        self._filter: Floats = np.empty(0)  # Over the channels.
+        self.weights: Floats = np.empty(0)
+        self.field: Floats = np.empty(0)
+        """The main band's whitened filter, and the field of 1 A m that it passes."""
 
     def measure(self, lead: LeadField, moment: Moment, scatter: Floats) -> RegionValue:
         """`scatter` is the long window's, over the channels."""
@@ -107,14 +123,13 @@ class WatchedRegion:
         for band in moment.factors:
             values[band] = self._sensors[band].measure(self._fields, passed, self._strength, moment, band)
 
-        weights = self._sensors[MAIN].weights
-        assert weights is not None
-        new = weights @ lead.whitener
+        sensor = self._sensors[MAIN]
+        new = sensor.weights @ lead.whitener
         # An eigenvector's sign is arbitrary: take the one whose output goes with the last filter's.
-        sign = -1.0 if len(self.filter) and new @ scatter @ self.filter < 0 else 1.0
-        self.filter = sign * new
+        sign = -1.0 if len(self._filter) and new @ scatter @ self._filter < 0 else 1.0
+        self._filter, self.weights, self.field = sign * new, sign * sensor.weights, sign * sensor.field
         main = values.pop(MAIN)
-        return RegionValue(**vars(main), bands=values, course=tuple((sign * weights @ moment.wide).tolist()))
+        return RegionValue(**vars(main), bands=values, course=tuple((self.weights @ moment.wide).tolist()))
 
 
 def region_fields(lead: LeadField, points: Indices) -> tuple[Floats, float]:
@@ -126,21 +141,3 @@ def region_fields(lead: LeadField, points: Indices) -> tuple[Floats, float]:
     fields = np.zeros((lead.rank, count))
     fields[: lead.n_dims] = axes[:, : -count - 1 : -1]
     return fields, float(np.sqrt(np.mean(strengths**2)))
-
-
-def laterality(regions: dict[str, RegionValue], settings: Settings) -> dict[str, PairValue]:
-    def index(first: Level | None, second: Level | None) -> float | None:
-        """With a baseline, each side counts against its own, which evens out their depths."""
-        if first is None or second is None:
-            return None
-        one, other = first.power, second.power
-        if first.percent is not None and second.percent is not None:
-            one, other = 100 + first.percent, 100 + second.percent
-        return (one - other) / (one + other) if one + other > 0 else None
-
-    pairs = {}
-    for name, members in settings.pairs.items():
-        first, second = (regions[member] for member in members)
-        bands = {band: index(value, second.bands[band]) for band, value in first.bands.items()}
-        pairs[name] = PairValue(index(first, second), index(first.smoothed, second.smoothed), bands)
-    return pairs

@@ -1,48 +1,148 @@
-"""The engine's state at one instant, for work that is too slow for the engine's own thread."""
+"""The engine's state at one instant, for work that is too slow for every map."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import signal
 
-from rtsource.arrays import Floats, Mask
+from rtsource.arrays import Floats, Indices, Mask
+from rtsource.errors import NotReady, RtsourceError
 from rtsource.imaging import forms
 from rtsource.imaging.beamformer import Scan
+from rtsource.imaging.filters import GUARD, Rates, band_pass
+from rtsource.imaging.inverse import loading_for, noise_share
 from rtsource.imaging.leadfield import LeadField
+from rtsource.imaging.regions import best_filter, region_fields
+from rtsource.settings import Settings
+
+_NOISE_LOADING = 0.1
+
+
+class Past(NamedTuple):
+    """The long window's wide-band (channels, samples), with their times and the reference channel."""
+
+    samples: Floats
+    times: Floats
+    reference: Floats
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """`long` is the long window's covariance over the channels, of which only the `usable` count."""
+    """Its fields are over the channels, of which only the `usable` count; its properties are whitened.
+
+    `long` is the long window's covariance, and `short` the short one's factor.
+    """
 
     engines_lead: LeadField
     usable: Mask
-    long: Floats
+    settings: Settings
+    rates: Rates
     regularization: float
+    long: Floats
+    short: Floats
+    past: Past
+    markers: tuple[tuple[float, str], ...]
+    regions: dict[str, Indices]
 
     @cached_property
     def lead(self) -> LeadField:
         lead = self.engines_lead
         return lead if np.array_equal(lead.usable, self.usable) else lead.with_only(self.usable)
 
+    @cached_property
+    def inverse(self) -> Floats:
+        """P, of the long window."""
+        return loaded_inverse(self.whitened(self.long), self.regularization)
+
+    @property
+    def noise_share(self) -> float:
+        loading = self.regularization * float(np.trace(self.whitened(self.long))) / self.lead.rank
+        return noise_share(self.inverse, loading, self.regularization)
+
+    @cached_property
+    def wide(self) -> Floats:
+        """(rank, samples) of the whole past."""
+        if len(self.past.times) < self.settings.short_window * self.rates.working:
+            raise NotReady("There are too few clean samples yet; wait a second.")
+        return self.lead.whitener @ self.past.samples
+
+    @property
+    def recent(self) -> slice:
+        """The analysis window, within the past."""
+        return slice(-round(self.settings.analysis_window * self.rates.working), None)
+
+    @cached_property
+    def in_band(self) -> Floats:
+        """(rank, samples) of the analysis window."""
+        lead_in = self.wide[:, self.recent.start - round(self.rates.working) :]
+        return signal.sosfilt(band_pass(self.settings.band, self.rates.working), lead_in)[:, self.recent]
+
+    @property
+    def independent_samples(self) -> float:
+        """In the band, in the analysis window."""
+        low, high = self.settings.band
+        return 2 * (high - low) * self.wide[:, self.recent].shape[1] / self.rates.working
+
+    def band_inverse(self, covariance: Floats, independent_samples: float) -> Floats:
+        """P for a covariance of the band itself, whose few samples need more loading."""
+        regularization = loading_for(self.settings.regularization, len(covariance), independent_samples)
+        root = self.noise[0]
+        return root.T @ loaded_inverse(root @ covariance @ root.T, regularization) @ root
+
+    @cached_property
+    def noise(self) -> tuple[Floats, Floats]:
+        """A matrix T that whitens the noise, and the noise's covariance after it.
+
+        Without a noise covariance, the past outside the band stands in for one: it holds the background
+        but no rhythm. Its loading leaves the quietest directions under 1.
+        """
+        (low, high), (lowest, highest) = self.settings.band, self.rates.wide_band
+        low, high = low / GUARD, min(high * GUARD, 0.49 * self.rates.working)
+        if self.settings.noise == "sensor" or high - low > 0.75 * (highest - lowest):
+            return np.eye(self.lead.rank), np.eye(self.lead.rank)
+        outside = signal.sosfilt(
+            signal.butter(3, (low, high), "bandstop", fs=self.rates.working, output="sos"), self.wide
+        )
+        variances, axes = np.linalg.eigh(outside @ outside.T / outside.shape[1])
+        independent = outside.shape[1] * 2 * (highest - lowest - high + low) / self.rates.working
+        loaded = variances + loading_for(_NOISE_LOADING, len(axes), independent) * variances.mean()
+        return (axes / np.sqrt(loaded)).T, np.diag(variances / loaded)
+
+    @cached_property
+    def reference(self) -> Floats:
+        """The wide-band samples, beside the past, of the reference channel or region."""
+        name = self.settings.reference
+        if name is None:
+            raise RtsourceError("This method needs a reference; name a channel or a watched region as reference.")
+        samples = self.past.reference
+        if name in self.regions:
+            fields, _ = region_fields(self.lead, self.regions[name])
+            samples = best_filter(fields, self.inverse @ fields, self.in_band) @ self.wide
+        if not samples[self.recent].any():
+            raise NotReady(f"The reference {name!r} is flat; check it.")
+        return samples / np.abs(samples).max()
+
     def whitened(self, covariance: Floats) -> Floats:
         return self.lead.whitener @ covariance @ self.lead.whitener.T
 
-    def loaded_inverse(self, covariance: Floats) -> Floats:
-        """Of a whitened covariance."""
-        loading = self.regularization * np.trace(covariance).real / len(covariance)
-        return np.linalg.inv(covariance + loading * np.eye(len(covariance)))
-
-    def form(self, kernel: Floats) -> Floats:
-        """L'KL at every point, for a (rank, rank) kernel."""
-        columns, n_dims = self.lead.columns, self.lead.n_dims
+    def form(self, kernel: Floats, points: Indices | slice = slice(None)) -> Floats:
+        """L'KL at the points, for a (rank, rank) kernel."""
+        columns, n_dims = self.lead.columns[:, :, points], self.lead.n_dims
         scale = np.abs(kernel).max() + 1e-300
         products = (kernel[:n_dims, :n_dims] / scale).astype(np.float32) @ columns
         return scale * forms.gram(columns, products).astype(float)
 
-    def scan(self, active: Floats, reference: Floats | None = None) -> Scan:
+    def power(self, vectors: Floats) -> Floats:
+        """L'VV'L at every point: the cheaper way for a kernel of low rank."""
+        scale = np.abs(vectors).max() + 1e-300
+        products = (vectors[: self.lead.n_dims].T / scale).astype(np.float32) @ self.lead.columns
+        return scale**2 * forms.gram(products, products).astype(float)
+
+    def scan(self, active: Floats, reference: Floats | None = None, inverse: Floats | None = None) -> Scan:
         """Every point's forms, for whitened covariances."""
-        inverse = self.loaded_inverse(self.whitened(self.long))
+        inverse = self.inverse if inverse is None else inverse
         gain = self.form(inverse)
         return Scan(
             points=np.arange(gain.shape[-1]),
@@ -52,3 +152,7 @@ class Snapshot:
             strengths=self.lead.point_strengths,
             sensor_noise=1.0,
         )
+
+
+def loaded_inverse(covariance: Floats, regularization: float) -> Floats:
+    return np.linalg.inv(covariance + regularization * np.trace(covariance) / len(covariance) * np.eye(len(covariance)))

@@ -30,9 +30,13 @@ class Ring:
         self._next = (self._next + block.shape[1]) % self.length
         return leaving.T
 
+    def newest(self, count: int) -> Floats:
+        """(channels, count), oldest first."""
+        return self._rows.take(np.arange(self._next - count, self._next), axis=0, mode="wrap").T
+
     def ordered(self) -> Floats:
         """(channels, length), oldest first."""
-        return np.concatenate([self._rows[self._next :], self._rows[: self._next]]).T
+        return self.newest(self.length)
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,7 @@ class LongWindow(ABC):
         self.count = 0.0
         self.length = length
         self.held = 0
-        self._ring = Ring(n_channels, length)
+        self.ring = Ring(n_channels, length)
 
     @abstractmethod
     def add(self, block: Floats) -> Change | None:
@@ -80,7 +84,7 @@ class LongWindow(ABC):
     def keep_newest(self, count: int) -> None:
         """Forget all older samples, and sum the rest afresh."""
         weights = self._weights(count)
-        samples = self._ring.ordered()[:, -count:] * np.sqrt(weights)
+        samples = self.ring.newest(count) * np.sqrt(weights)
         self.scatter = np.asfortranarray(samples @ samples.T)
         self.count, self.held = float(weights.sum()), count
 
@@ -100,7 +104,7 @@ class SlidingWindow(LongWindow):
     def add(self, block: Floats) -> Change | None:
         entering = block.shape[1]
         leaving = max(0, self.held + entering - self.length)
-        samples = np.hstack([block, self._ring.exchange(block)[:, entering - leaving :]])
+        samples = np.hstack([block, self.ring.exchange(block)[:, entering - leaving :]])
         change = self._apply(Change(samples, np.repeat([1.0, -1.0], [entering, leaving])), entering)
         self.count = self.held
         self._highest = np.maximum(self._highest, self.scatter.diagonal())
@@ -122,7 +126,7 @@ class ExponentialWindow(LongWindow):
 
     def add(self, block: Floats) -> Change:
         entering = block.shape[1]
-        self._ring.exchange(block)
+        self.ring.exchange(block)
         weights = self._weights(entering + 1)
         decay, weights = float(weights[0]), weights[1:]
         self.count = self.count * decay + weights.sum()
@@ -139,6 +143,9 @@ class ShortWindow:
         self._ring = Ring(n_channels, length)
         self.basis = (np.eye(length) if exact else temporal_basis(sections, length)) / np.sqrt(length)
         self.length = length
+        shifted = signal.hilbert(self.basis, 4 * length, axis=0).imag[:length]
+        self.quadrature: Floats = length * self.basis.T @ shifted
+        """Between two rows of the factor, it gives their covariance a quarter cycle apart."""
         self.n_components = self.basis.shape[1]
 
     def add(self, block: Floats) -> None:

@@ -17,6 +17,7 @@ def columns(frame: Frame) -> dict[Path, float]:
             flat |= _of_band((name, band), value)
     for name, pair in frame.pairs.items():
         flat[name, "laterality"] = pair.laterality
+        flat[name, "correlation"], flat[name, "coherence"] = pair.correlation, pair.coherence
         if pair.smoothed is not None:
             flat[name, "smoothed", "laterality"] = pair.smoothed
         flat |= {(name, band, "laterality"): index for band, index in pair.bands.items()}

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from typing import Generic, TypeVar
 
 from rtsource.output.wire import Packet
@@ -47,7 +47,8 @@ class Latest(Generic[Item]):
 class Hub:
     """Everything that the outputs read. Create it on the event loop."""
 
-    def __init__(self) -> None:
+    def __init__(self, analyses: Iterable[str]) -> None:
+        self.analyses: dict[str, Latest[bytes]] = {name: Latest() for name in analyses}
         self.packet: Latest[Packet] = Latest()
         self.source_space: Latest[str] = Latest()
         self.mqtt_connected = False

@@ -9,7 +9,7 @@ import numpy as np
 
 from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError, reading
-from rtsource.frames import Frame, SourceSpace
+from rtsource.frames import Frame, Source, SourceSpace
 from rtsource.output.columns import columns, label
 
 VERSION = 1
@@ -30,23 +30,35 @@ def write_maps(
 
     `more` gives further arrays, once the frames have run out.
     """
-    times, flags, regions, spool = [], [], [], path.with_suffix(".values")
+    times, flags, regions, sources, spool = [], [], [], [], path.with_suffix(".values")
     with spool.open("wb") as values:
         for frame in frames:
             values.write(frame.values.tobytes())
             times.append(frame.timestamp)
             flags.append(",".join(frame.quality.flags))
+            sources.append(frame.sources)
             regions.append(list(columns(frame).values()))
     if times:
         arrays: dict[str, Any] = {
             "maps": np.memmap(spool, np.float32, "r", shape=(len(times), len(space.positions))),
             "region_labels": [label(path) for path in columns(frame)],
             **{name: getattr(frame, name) for name in ("method", "unit", "band")},
+            "sources": source_rows(sources),
             **space_arrays(space),
             **more(),
         }
         np.savez(path, version=VERSION, times=times, flags=flags, region_values=regions, **arrays)
     return len(times)
+
+
+def source_rows(by_map: list[tuple[Source, ...]]) -> Floats:
+    """A row for each source: its map's index, position, orientation and strength."""
+    rows = [
+        (index, *source.position, *(source.orientation or (np.nan,) * 3), source.strength)
+        for index, sources in enumerate(by_map)
+        for source in sources
+    ]
+    return np.array(rows).reshape(-1, 8)
 
 
 def space_arrays(space: SourceSpace) -> dict[str, Any]:

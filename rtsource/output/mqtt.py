@@ -103,6 +103,8 @@ class Publisher:
                 async with asyncio.TaskGroup() as tasks:
                     for send in (self._send_source_space, self._send_status, self._send_frames):
                         tasks.create_task(send(client))
+                    for name in self._hub.analyses:
+                        tasks.create_task(self._send_analyses(client, name))
             except asyncio.CancelledError:
                 # A clean disconnect does not fire the will.
                 with suppress(aiomqtt.MqttError):
@@ -113,6 +115,10 @@ class Publisher:
         async for packet in self._hub.packet.follow("mqtt"):
             await client.publish(f"{self._root}/map", packet.map)
             await client.publish(f"{self._root}/summary", packet.summary)
+
+    async def _send_analyses(self, client: aiomqtt.Client, name: str) -> None:
+        async for message in self._hub.analyses[name].follow("mqtt"):
+            await client.publish(f"{self._root}/analysis/{name}", message)
 
     async def _send_source_space(self, client: aiomqtt.Client) -> None:
         async for points in self._hub.source_space.follow("mqtt"):

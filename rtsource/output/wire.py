@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from rtsource.errors import RtsourceError
-from rtsource.frames import BaselineState, Frame, PairValue, Peak, Quality, RegionValue, SourceSpace
+from rtsource.frames import Analysis, BaselineState, Frame, PairValue, Peak, Quality, RegionValue, Source, SourceSpace
 
 VERSION = 1
 
@@ -33,12 +33,27 @@ class Summary(BaseModel):
     seq: int
     timestamp: float
     peaks: tuple[Peak, ...]
+    sources: tuple[Source, ...]
     method: str
     band: tuple[float, float]
     regions: dict[str, RegionValue]
     pairs: dict[str, PairValue]
     course_rate: float = Field(description="Samples a second in the regions' `course`")
     quality: Quality
+
+
+class AnalysisResult(BaseModel):
+    """A slow method's result, beside the main map."""
+
+    timestamp: float
+    source_space: str
+    method: str
+    unit: str
+    band: tuple[float, float]
+    flags: tuple[str, ...]
+    peaks: tuple[Peak, ...]
+    sources: tuple[Source, ...]
+    values: list[float | None]
 
 
 class Points(BaseModel):
@@ -138,6 +153,15 @@ def read_map(message: bytes) -> dict[str, Any]:
 def map_json(frame: Frame) -> str:
     """pydantic writes NaN as null."""
     return Map.model_validate({**_header(frame), "values": frame.values.tolist()}).model_dump_json()
+
+
+def analysis_json(analysis: Analysis) -> str:
+    return AnalysisResult.model_validate({**vars(analysis), "values": analysis.values.tolist()}).model_dump_json()
+
+
+def analysis_message(analysis: Analysis) -> bytes:
+    described = AnalysisResult.model_validate({**vars(analysis), "values": []}).model_dump()
+    return msgpack.packb({"version": VERSION, **described, "values": analysis.values.astype("<f4").tobytes()})
 
 
 def points_json(space: SourceSpace) -> str:

@@ -4,12 +4,15 @@ import io
 import logging
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import mne
 
 from rtsource.errors import NotFound, NotReady, RtsourceError
-from rtsource.frames import BaselineState
+from rtsource.frames import Analysis, BaselineState
+from rtsource.imaging.methods import slow_method
+from rtsource.input.clock import SenderClock
 from rtsource.output import wire
 from rtsource.service.background import in_background
 from rtsource.service.board import Board
@@ -24,6 +27,7 @@ class Controls:
         self.settings = settings
         self.head_is_moving = False
         self.imager: Imager | None = None
+        self.sender = SenderClock()
         self._board = board
         self._on_change = on_change
         self._changing = threading.RLock()
@@ -81,6 +85,13 @@ class Controls:
             raise NotReady("The stream reconnected meanwhile; send the head position again.")
         with self._changing:
             self._remember(device_to_head=device_to_head)
+
+    def analyse(self, method: str) -> Analysis:
+        slow_method(method, self.settings)
+        if self._board.state in ("waiting", "stalled"):
+            raise NotReady(f"There are no fresh samples. {self._board.detail}")
+        result = self.ready().analyse(method)
+        return replace(result, timestamp=result.timestamp + self.sender.shift)
 
     def baseline_file(self) -> bytes:
         file = io.BytesIO()

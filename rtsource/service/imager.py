@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from rtsource.arrays import Floats, Indices
 from rtsource.errors import NotReady, RtsourceError
-from rtsource.frames import BaselineState, Frame, SourceSpace
+from rtsource.frames import Analysis, BaselineState, Frame, SourceSpace
 from rtsource.head.amplitudes import unit_warnings
 from rtsource.head.readers import read_noise_cov
 from rtsource.head.regions import RegionFinder
@@ -23,9 +23,10 @@ from rtsource.imaging.condition_maps import condition_map
 from rtsource.imaging.engine import Engine
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.methods import method_for
+from rtsource.imaging.methods.base import Method
 from rtsource.imaging.patches import Geometry
 from rtsource.service.baseline_file import read_baseline, write_baseline
-from rtsource.service.planning import engine_model, plan
+from rtsource.service.planning import engine_model, plan, reference_rows
 from rtsource.service.screen_fit import read_threshold
 from rtsource.settings import Settings, Transform, require_changeable
 
@@ -64,8 +65,11 @@ class Imager:
         self._finder = RegionFinder(self._head.space, geometry.spacing, settings)
         regions = self._region_points(settings)
         baseline = read_baseline(settings.baseline, self._head.sensors) if settings.baseline else None
+        nulls = tuple(self._finder.points(name, region) for name, region in settings.nulls.items())
+        self._rows = np.append(self._head.sensors.picks, reference_rows(info, settings)).astype(int)
 
-        model = engine_model(self._head, self._head.gain(progress or (lambda share: None)), self._whitening.matrix())
+        gain = self._head.gain(progress or (lambda share: None))
+        model = engine_model(self._head, gain, self._whitening.matrix(), nulls)
         with self._working():
             self._engine = Engine(LeadField(model, geometry, settings.exact), self._sfreq, settings, threshold)
             self._engine.configure(settings, regions)
@@ -128,12 +132,12 @@ class Imager:
         require_changeable(changes)
         with self._working():
             settings = self.settings.changed(**changes)
-            if (
-                method_for(settings).reference == "baseline"
-                and "method" in changes
-                and not self._engine.feedback.baseline
-            ):
+            method = method_for(settings)
+            lacks = isinstance(method, Method) and method.reference == "baseline" and not self._engine.feedback.baseline
+            if lacks and "method" in changes:
                 raise RtsourceError(f"The method {settings.method} needs a baseline; record or load one first.")
+            if (settings.reference in settings.regions) != (settings.reference in self.settings.regions):
+                raise RtsourceError(f"{settings.reference!r} is the reference; leave that name as it is.")
             self._engine.configure(settings, self._region_points(settings))
 
     def move_head(self, device_to_head: ArrayLike) -> None:
@@ -189,6 +193,12 @@ class Imager:
             compute = condition_map(self._engine, label, versus)
         return compute()
 
+    def analyse(self, method: str) -> Analysis:
+        """Run a slow method on the present windows. `push` goes on meanwhile."""
+        with self._lock:
+            compute = self._engine.analysis(method.strip().lower())
+        return compute()
+
     def forget_conditions(self) -> None:
         with self._lock:
             self._engine.events.forget_conditions()
@@ -214,9 +224,9 @@ class Imager:
         times = np.array(timestamps, dtype=float)
         if times.shape != (count,) or not np.isfinite(times).all():
             raise RtsourceError(f"The timestamps do not fit {count} samples; give one finite number for each.")
-        block = block[self._head.sensors.picks].astype(float, copy=False)
-        if not self.settings.clean and not np.isfinite(block).all():
-            name = self._head.sensors.names[np.isfinite(block).all(axis=1).argmin()]
+        block = block[self._rows].astype(float, copy=False)
+        if not self.settings.clean and not np.isfinite(imaged := block[: len(self._head.sensors.picks)]).all():
+            name = self._head.sensors.names[np.isfinite(imaged).all(axis=1).argmin()]
             raise RtsourceError(f"The channel {name!r} holds NaN or infinity; set clean = true to leave it out.")
         self._n_samples += count
         return block, times
@@ -229,10 +239,10 @@ class Imager:
         """Learn the data's true rank from its first samples, then run the engine from the very first."""
         held, self._held = self._held or [], None
         block, times = (np.hstack(parts) for parts in zip(*held, strict=True))
-        first, lead = block[:, : self._calibration_length()], self._engine.lead
+        first, lead = block[: len(self._head.sensors.picks), : self._calibration_length()], self._engine.lead
         self._notes += unit_warnings(first, self._head.sensors.types)
-        if self.settings.detect_rank and len(whitener := self._whitening.matrix(first)) < lead.rank:
-            self._engine.use(lead.with_model(engine_model(self._head, lead.model.gain, whitener)))
+        if self.settings.detect_rank and len(whitener := self._whitening.matrix(first)) < len(lead.model.whitener):
+            self._engine.use(lead.with_model(engine_model(self._head, lead.model.gain, whitener, lead.model.nulls)))
         return self._engine.push(block, times, newest_only)
 
 

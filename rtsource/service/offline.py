@@ -3,15 +3,16 @@
 import logging
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rtsource.errors import RtsourceError, some, writing
-from rtsource.frames import Frame
+from rtsource.errors import NotReady, RtsourceError, some, writing
+from rtsource.frames import Analysis, Frame
 from rtsource.input.files import Recording
-from rtsource.output.maps_file import write_maps
+from rtsource.output.maps_file import source_rows, write_maps
 from rtsource.service.imager import Imager
 from rtsource.settings import Settings
 
@@ -26,8 +27,10 @@ def image_recording(path: Path, out: Path, settings: Settings, progress: Progres
     recording = Recording(path, settings)
     with writing(out), tempfile.TemporaryDirectory(dir=out.parent, prefix=".rtsource-") as folder:
         imager = Imager(recording.info, settings, progress=lambda share: progress("Lead field", share))
-        frames = _frames(recording, imager, progress)
-        count = write_maps(frames, imager.source_space, Path(folder, "maps.npz"), lambda: _conditions(imager))
+        analyses: dict[str, list[Analysis]] = {name: [] for name in settings.analyses}
+        frames = _frames(recording, imager, analyses, progress)
+        more = lambda: _conditions(imager) | _analyses(analyses)  # noqa: E731
+        count = write_maps(frames, imager.source_space, Path(folder, "maps.npz"), more)
         for note in (*recording.source.notes, *imager.notes):
             log.warning(note)
         if imager.left_out:
@@ -43,16 +46,24 @@ def image_recording(path: Path, out: Path, settings: Settings, progress: Progres
     return count
 
 
-def _frames(recording: Recording, imager: Imager, progress: Progress) -> Iterator[Frame]:
-    second = round(recording.info["sfreq"]) + 1
+def _frames(
+    recording: Recording, imager: Imager, analyses: dict[str, list[Analysis]], progress: Progress
+) -> Iterator[Frame]:
+    """Fills `analyses` on the way."""
+    sfreq, rates = recording.info["sfreq"], imager.settings.analyses
+    length = max(1, round(sfreq / max([1, *rates.values()])))
     done = 0
     for marker in sorted(recording.markers):
         imager.mark(*marker)
     for samples, timestamps in recording.chunks():
-        for start in range(0, len(timestamps), second):  # Bounds how many maps are in memory.
-            piece = slice(start, start + second)
+        for start in range(0, len(timestamps), length):  # Bounds how many maps are in memory.
+            piece = slice(start, start + length)
             yield from imager.push(samples[:, piece], timestamps[piece])
             done += len(timestamps[piece])
+            for name, rate in rates.items():
+                if int(done * rate / sfreq) > int((done - len(timestamps[piece])) * rate / sfreq):
+                    with suppress(NotReady):
+                        analyses[name].append(imager.analyse(name))
             progress("Imaging", done / recording.n_samples)
     yield from imager.finish()
 
@@ -65,3 +76,12 @@ def _conditions(imager: Imager) -> dict[str, Any]:
         "condition_trials": list(trials.values()),
         "condition_maps": maps,
     }
+
+
+def _analyses(analyses: dict[str, list[Analysis]]) -> dict[str, Any]:
+    arrays: dict[str, Any] = {}
+    for name, results in analyses.items():
+        arrays[f"{name}.maps"] = np.array([result.values for result in results])
+        arrays[f"{name}.times"] = [result.timestamp for result in results]
+        arrays[f"{name}.sources"] = source_rows([result.sources for result in results])
+    return arrays

@@ -4,19 +4,23 @@ from pathlib import Path
 
 import mne
 
-from rtsource.arrays import Floats
+from rtsource.arrays import Floats, Indices
 from rtsource.errors import RtsourceError
 from rtsource.head.electrodes import read_layout
+from rtsource.head.minimum_norm import minimum_norm_kernel
 from rtsource.head.model import HeadModel, head_model
+from rtsource.head.names import match
 from rtsource.imaging.filters import Rates
 from rtsource.imaging.leadfield import Model
-from rtsource.imaging.methods import method_for
+from rtsource.imaging.methods import method_for, slow_method
 from rtsource.settings import Settings
 
 
 def check_settings(settings: Settings) -> None:
     """What no data could make right."""
     method_for(settings)
+    for name in settings.analyses:
+        slow_method(name, settings)
     for name, path in settings:
         if isinstance(path, Path) and not path.exists():
             raise RtsourceError(f"The {name} file {path} does not exist; check the path.")
@@ -30,7 +34,17 @@ def plan(info: mne.Info, settings: Settings, forward: mne.Forward | None = None)
     return head_model(info, settings, forward)
 
 
-def engine_model(head: HeadModel, gain: Floats, whitener: Floats) -> Model:
+def engine_model(head: HeadModel, gain: Floats, whitener: Floats, nulls: tuple[Indices, ...] = ()) -> Model:
     if len(whitener) <= head.n_orientations:
         raise RtsourceError(f"Only {len(whitener)} dimensions of the data are left; remove fewer components.")
-    return Model(gain, head.n_orientations, whitener, tuple(head.sensors.names), tuple(head.sensors.types))
+    names, kinds = tuple(head.sensors.names), tuple(head.sensors.types)
+    return Model(gain, head.n_orientations, whitener, names, kinds, minimum_norm_kernel, head.normals, nulls)
+
+
+def reference_rows(info: mne.Info, settings: Settings) -> list[int]:
+    """The reference channel's index, if the reference is one."""
+    if settings.reference is None or settings.reference in settings.regions:
+        return []
+    if not (found := match([settings.reference], info.ch_names)):
+        raise RtsourceError(f"The reference {settings.reference!r} is no channel and no region; check its name.")
+    return [found[0]]

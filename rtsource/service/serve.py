@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 
 import uvicorn
+from threadpoolctl import threadpool_limits
 
 from rtsource.output.hub import Hub
 from rtsource.output.mqtt import BrokerAddress, Publisher, topic_root
@@ -18,6 +19,7 @@ from rtsource.service.background import in_background
 from rtsource.service.board import Board
 from rtsource.service.controls import Controls
 from rtsource.service.network import Network, embedded_broker, listen
+from rtsource.service.planning import check_settings
 from rtsource.service.sinks import Outputs, Sinks
 from rtsource.service.station import Station
 from rtsource.settings import Settings
@@ -43,10 +45,12 @@ def serve(
     on_listening: Callable[[str], object] = lambda url: None,
 ) -> None:
     """Run until SIGINT or SIGTERM. Call it from the main thread."""
+    check_settings(settings)
     root = topic_root(network.station)
     # The engine gives up the GIL in every array operation; by default it could wait 5 ms to get it back.
     sys.setswitchinterval(1e-4)
     with ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))  # An analysis must not take the engine's core.
         listener = stack.enter_context(listen(network.host, network.port, "--port"))
         broker = network.broker or stack.enter_context(embedded_broker(network))
         sinks = stack.enter_context(closing(Sinks(outputs, network.station, settings)))
@@ -69,7 +73,7 @@ async def _run(
     listener: socket.socket,
     broker: BrokerAddress,
 ) -> None:
-    hub = Hub()
+    hub = Hub(settings.analyses)
     board = Board(network.station, stream, hub)
     controls = Controls(settings, board, sinks.settings)
     station = Station(controls, board, hub, sinks, progress)
@@ -77,8 +81,8 @@ async def _run(
     web = asyncio.create_task(server.serve([listener]))
     mqtt = asyncio.create_task(Publisher(broker, network.station, hub, controls.status).run())
     imaging = in_background(station.run)
-    markers = in_background(station.follow_markers)
-    ended, _ = await asyncio.wait([_signalled(), web, mqtt, imaging, markers], return_when=asyncio.FIRST_COMPLETED)
+    beside = [in_background(work) for work in (station.follow_markers, station.run_analyses)]
+    ended, _ = await asyncio.wait([_signalled(), web, mqtt, imaging, *beside], return_when=asyncio.FIRST_COMPLETED)
 
     station.stop()
     server.should_exit = True

@@ -6,13 +6,14 @@ from contextlib import suppress
 from dataclasses import replace
 
 from rtsource.errors import RtsourceError, some
-from rtsource.frames import Frame
+from rtsource.frames import Analysis, Frame
 from rtsource.input import lsl
 from rtsource.input.chunks import Chunk
 from rtsource.input.clock import LATE, SenderClock
 from rtsource.input.markers import Marker
 from rtsource.output import wire
 from rtsource.output.hub import Hub
+from rtsource.service.analyses import run_analyses
 from rtsource.service.board import Board
 from rtsource.service.controls import Controls
 from rtsource.service.imager import Imager
@@ -37,7 +38,6 @@ class Station:
         self._board = board
         self._hub = hub
         self._sinks = sinks
-        self._sender = SenderClock()
         self._show_progress = progress
         self._name = board.stream.name
         self._stopping = threading.Event()
@@ -66,9 +66,17 @@ class Station:
             name, self._stopping, self._mark, lambda connected: setattr(self._board, "markers_connected", connected)
         )
 
+    def run_analyses(self) -> None:
+        """Until `stop`, on a thread of its own."""
+
+        def publish(name: str, result: Analysis | None) -> None:
+            self._hub.analyses[name].set(wire.analysis_message(result) if result else None)
+
+        run_analyses(self._controls.settings.analyses, self._stopping, self._controls.analyse, publish)
+
     def _mark(self, marker: Marker) -> None:
         if imager := self._controls.imager:
-            imager.mark(marker.timestamp - self._sender.shift, marker.label)
+            imager.mark(marker.timestamp - self._controls.sender.shift, marker.label)
         self._sinks.marker(marker)
         with suppress(ValueError):
             self._board.true_sources = wire.Truth.model_validate_json(marker.truth).sources
@@ -109,7 +117,7 @@ class Station:
         self._show_progress(share)
 
     def _follow(self, inlet: lsl.Inlet, imager: Imager) -> None:
-        self._sender = sender = SenderClock()
+        self._controls.sender = sender = SenderClock()
         with inlet:
             while True:
                 chunk = self._next_chunk(inlet)

@@ -1,23 +1,64 @@
-"""The scan methods. Each is one file here and one line in `METHODS`."""
+"""The methods. Each is one file here and one line in `METHODS`."""
+
+from collections.abc import Callable
 
 from rtsource.errors import RtsourceError
-from rtsource.imaging.methods import array_gain, contrast, lcmv, nai, pseudo_z
-from rtsource.imaging.methods.base import Method
+from rtsource.imaging.methods import (
+    array_gain,
+    contrast,
+    dics,
+    dipole,
+    double_scan,
+    eigenspace,
+    iterative,
+    lcmv,
+    max_contrast,
+    max_correlation,
+    minimum_norm,
+    music,
+    nai,
+    pseudo_z,
+)
+from rtsource.imaging.methods.base import Method, SlowMethod
 from rtsource.settings import Settings
 
-METHODS = {
+METHODS: dict[str, Callable[[Settings], Method | SlowMethod]] = {
     "pseudo-z": pseudo_z.method,
     "nai": nai.method,
     "array-gain": array_gain.method,
     "lcmv": lcmv.method,
     "contrast": contrast.method,
+    "max-contrast": max_contrast.method,
+    "dics": dics.method,
+    "dics-coherence": dics.coherence_method,
+    "max-correlation": max_correlation.method,
+    "eigenspace": eigenspace.method,
+    **dict.fromkeys(("rap-beamformer", "mai", "mpz"), iterative.method),
+    **dict.fromkeys(("music", "rap-music", "trap-music"), music.method),
+    **dict.fromkeys(("ds-music", "rds-music"), double_scan.method),
+    "dipole": dipole.method,
+    **dict.fromkeys(("mne", "dspm", "sloreta", "eloreta"), minimum_norm.method),
 }
 
 
-def method_for(settings: Settings) -> Method:
-    if settings.method not in METHODS:
-        raise RtsourceError(f"There is no method {settings.method!r}; choose one of {', '.join(METHODS)}.")
-    method = METHODS[settings.method](settings)
-    if method.signed and settings.prune == "on":
-        raise RtsourceError(f"The screen finds only increases, which would halve {settings.method}; set prune to auto.")
+def method_for(settings: Settings) -> Method | SlowMethod:
+    name = settings.method
+    if name not in METHODS:
+        raise RtsourceError(f"There is no method {name!r}; choose one of {', '.join(METHODS)}.")
+    method = METHODS[name](settings)
+    if isinstance(method, SlowMethod):
+        if method.needs_reference and settings.reference is None:
+            raise RtsourceError(
+                f"The method {name} needs a reference; name a channel or a watched region as reference."
+            )
+    elif method.signed and settings.prune == "on":
+        raise RtsourceError(f"The screen finds only increases, which would halve {name}; set prune to auto.")
+    return method
+
+
+def slow_method(name: str, settings: Settings) -> SlowMethod:
+    """One that can run beside the main map."""
+    method = method_for(settings.model_copy(update={"method": name}))
+    if not isinstance(method, SlowMethod):
+        raise RtsourceError(f"{name} is computed at every map, not beside one; choose it with --method.")
     return method

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from rtsource.arrays import Floats
+from rtsource.frames import Source
 from rtsource.imaging.beamformer import Scan
+from rtsource.imaging.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
@@ -18,3 +20,19 @@ class Method:
     """The N of `Scan.reference`, which costs a quarter more a map."""
     signed: bool = False
     """Whether decreases are peaks too."""
+
+
+class Estimate(NamedTuple):
+    values: Floats
+    sources: tuple[Source, ...] = ()
+
+
+@dataclass(frozen=True)
+class SlowMethod:
+    """One that works from a snapshot: as the main map at up to `most_rate` a second, or beside it."""
+
+    estimate: Callable[[Snapshot], Estimate]
+    unit: str
+    most_rate: float
+    needs_reference: bool = False
+    needs_past: bool = True

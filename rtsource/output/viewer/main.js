@@ -29,7 +29,7 @@ function paint() {
   const threshold = element("threshold").value / 100;
   const top = map?.values.reduce((most, value) => (Math.abs(value) > most ? Math.abs(value) : most), 0);
   const shown = map && summary ? summary.peaks.filter((peak) => Math.abs(peak.value) >= threshold * top) : [];
-  const peaks = shown.map((peak) => space.toMni(peak.position));
+  const peaks = (map && summary?.sources.length ? summary.sources : shown).map((peak) => space.toMni(peak.position));
   if (element("follow").checked && peaks.length && distance(peaks[0], live.cursor) > FOLLOW_MM) live.cursor = peaks[0];
 
   const scene = {
@@ -52,7 +52,7 @@ function paint() {
   say("unit", `${map.method} (${map.unit}), ${map.band.join("–")} Hz`);
   showFlags(map.flags);
   if (!summary) return;
-  showPeaks(summary.peaks, space);
+  showPeaks(summary, space);
   showRegions(summary, colourOf, (kind, name) => ask(`${kind}/${encodeURIComponent(name)}`, "DELETE"));
 }
 
@@ -70,7 +70,7 @@ async function poll() {
   let trouble = "";
   try {
     const status = (live.status = await request("status"));
-    showStatus(status);
+    showStatus(status, live.summary?.quality.warnings ?? []);
     if (status.source_space && status.source_space !== live.space?.id) live.space = new Space(await request("source-space"));
     live.regions = await request("regions");
     if (!views.length) await createViews();

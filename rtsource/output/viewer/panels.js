@@ -17,7 +17,7 @@ export function showState(state, detail) {
   say("detail", state === "running" ? "" : detail);
 }
 
-export function showStatus(status) {
+export function showStatus(status, warnings) {
   const { stream, latency_ms: latency, baseline, bad_channels: bad } = status;
   showState(status.state, status.detail);
   const figures = [stream.name, `${status.rate.toFixed(0)} maps/s`];
@@ -30,7 +30,7 @@ export function showStatus(status) {
   const leftOut = Object.keys(stream.left_out).length;
   say("channels", stream.channels ? `${good} of ${stream.channels} good, rank ${status.rank ?? "unknown"}, ${leftOut} left out` : "");
   element("channels").title = listed(stream.left_out).join("\n");
-  element("notes").replaceChildren(...[...listed(bad), ...status.notes].map((note) => make("li", note)));
+  element("notes").replaceChildren(...[...listed(bad), ...status.notes, ...warnings].map((note) => make("li", note)));
 
   const held = baseline.seconds ? `${baseline.seconds.toFixed(0)} s held` : "none yet";
   say("baseline", baseline.recording === null ? held : `recording: ${Math.round(100 * baseline.recording)}%`);
@@ -45,9 +45,11 @@ export function showFlags(flags) {
   document.body.classList.toggle("flagged", shown.length > 0);
 }
 
-export function showPeaks(peaks, space) {
-  element("peaks").replaceChildren(
-    ...peaks.map(({ position, value }) => row(space.toMni(position).map(Math.round).join(", "), value.toPrecision(2))));
+export function showPeaks({ peaks, sources }, space) {
+  const found = sources.length
+    ? sources.map(({ position, strength }) => [position, `${(1e9 * strength).toFixed(0)} nAm`])
+    : peaks.map(({ position, value }) => [position, value.toPrecision(2)]);
+  element("peaks").replaceChildren(...found.map(([position, text]) => row(space.toMni(position).map(Math.round).join(", "), text)));
 }
 
 export function showRegions({ regions, pairs }, colourOf, onRemove) {

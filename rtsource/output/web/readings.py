@@ -1,6 +1,9 @@
 """Routes that only read."""
 
+import asyncio
+
 from fastapi import APIRouter, Response
+from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel
 
 from rtsource.errors import NotReady
@@ -43,6 +46,14 @@ def routes(hub: Hub, controls: Controls) -> APIRouter:
     @router.get("/v1/summary", response_model=wire.Summary, responses=problems(503))
     async def summary() -> Response:
         return json_response(fresh_packet().summary)
+
+    one_at_a_time = asyncio.Lock()
+
+    @router.get("/v1/analysis/{method}", response_model=wire.AnalysisResult, responses=problems(422, 503))
+    async def analysis(method: str) -> Response:
+        """Runs a slow method on the present windows, beside the main map."""
+        async with one_at_a_time:
+            return json_response(await run_in_threadpool(lambda: wire.analysis_json(controls.analyse(method))))
 
     @router.get("/viewer/anatomy", include_in_schema=False)
     def anatomy() -> Response:

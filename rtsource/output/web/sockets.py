@@ -4,18 +4,18 @@ import asyncio
 from collections.abc import Awaitable, Callable
 
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
+from fastapi.responses import JSONResponse
 
-from rtsource.output import wire
-from rtsource.output.hub import Hub
+from rtsource.output.hub import Hub, Item, Latest
 
 
 def routes(hub: Hub) -> APIRouter:
     router = APIRouter(prefix="/v1/ws")
 
-    async def relay(socket: WebSocket, send: Callable[[wire.Packet], Awaitable[None]]) -> None:
+    async def relay(socket: WebSocket, latest: Latest[Item], send: Callable[[Item], Awaitable[None]]) -> None:
         async def forward() -> None:
-            async for packet in hub.packet.follow("websocket"):
-                await send(packet)
+            async for item in latest.follow("websocket"):
+                await send(item)
 
         await socket.accept()
         try:
@@ -29,10 +29,17 @@ def routes(hub: Hub) -> APIRouter:
 
     @router.websocket("/map")
     async def maps(socket: WebSocket) -> None:
-        await relay(socket, lambda packet: socket.send_bytes(packet.map))
+        await relay(socket, hub.packet, lambda packet: socket.send_bytes(packet.map))
 
     @router.websocket("/summary")
     async def summaries(socket: WebSocket) -> None:
-        await relay(socket, lambda packet: socket.send_text(packet.summary))
+        await relay(socket, hub.packet, lambda packet: socket.send_text(packet.summary))
+
+    @router.websocket("/analysis/{method}")
+    async def analyses(socket: WebSocket, method: str) -> None:
+        if method not in hub.analyses:
+            detail = f"{method!r} does not run by itself; add it to the setting analyses."
+            return await socket.send_denial_response(JSONResponse({"detail": detail}, 404))
+        await relay(socket, hub.analyses[method], socket.send_bytes)
 
     return router

@@ -1,0 +1,25 @@
+"""What the demo shows for each method, unless told otherwise."""
+
+from typing import Any
+
+from rtsource.settings import Settings
+
+_SHOWS: dict[tuple[str, ...], tuple[str, dict[str, Any]]] = {
+    ("contrast",): ("motor-imagery", {"baseline_marker": "rest", "baseline_seconds": 10}),
+    ("max-contrast",): ("alpha", {"baseline_marker": "eyes open", "baseline_seconds": 4}),
+    ("dics-coherence", "max-correlation"): ("muscle", {"reference": "EMG"}),
+    ("dics", "eigenspace", "music", "rap-music", "trap-music", "dipole"): ("three-sources", {}),
+    ("rap-beamformer", "mai", "mpz"): ("tight-pair", {}),
+    ("ds-music", "rds-music", "mne", "dspm", "sloreta", "eloreta"): ("synchronous", {}),
+}
+
+
+def demonstration(settings: Settings) -> tuple[str, Settings]:
+    """The scenario's name, and the settings with what it needs."""
+    scenario, needs = next((show for methods, show in _SHOWS.items() if settings.method in methods), ("motor", {}))
+    hands = {f"{side} motor": {"preset": f"{side}-hand-motor"} for side in ("left", "right")}
+    if scenario.startswith("motor") and not settings.regions:
+        needs = {**needs, "regions": hands, "pairs": {"motor": tuple(hands)}}
+    return scenario, settings.changed(
+        **{key: value for key, value in needs.items() if key not in settings.model_fields_set}
+    )

@@ -1,0 +1,17 @@
+"""Cheng's (2005) maximum contrast beamformer: the F map of the short window against the baseline."""
+
+from rtsource.arrays import Floats
+from rtsource.imaging import forms
+from rtsource.imaging.beamformer import Scan
+from rtsource.imaging.methods.base import Method
+from rtsource.settings import Settings
+
+
+def f_statistic(scan: Scan) -> Floats:
+    """Equations 3.29 and 3.36: the most that w'Rw / w'R0w reaches over orientations."""
+    return forms.largest_ratio(scan.power, scan.reference)
+
+
+def method(settings: Settings) -> Method:
+    # The screen knows nothing of the baseline, against which a weak source may stand out.
+    return Method(f_statistic, unit="F", prunable=False, reference="baseline")

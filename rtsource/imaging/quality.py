@@ -1,0 +1,58 @@
+"""How far a frame can be trusted."""
+
+import numpy as np
+
+from rtsource.frames import PairValue, Quality
+from rtsource.imaging.intake import Intake
+from rtsource.imaging.leadfield import LeadField
+from rtsource.imaging.pairs import LIKELY_CANCELLATION
+from rtsource.imaging.scanner import Mapped
+from rtsource.settings import Settings
+
+_FEWEST_IN_SHORT_WINDOW = 4.0
+
+
+def assess(intake: Intake, lead: LeadField, mapped: Mapped, settings: Settings, pairs: dict[str, PairValue]) -> Quality:
+    bad, faults = np.flatnonzero(~lead.usable).tolist(), intake.channels.faults
+    return Quality(
+        flags=flags(intake, lead.rank),
+        rank=lead.rank,
+        scanned=1 - int(np.count_nonzero(np.isnan(mapped.values))) / len(mapped.values),
+        regularization=float(mapped.regularization),
+        bad_channels={lead.model.names[index]: faults.get(index, "bad in the baseline") for index in bad},
+        independent_samples=intake.independent_samples,
+        covariance_error=covariance_error(lead.rank, intake.independent_samples, mapped.noise_share),
+        warnings=_warnings(intake, lead.rank, settings, pairs),
+    )
+
+
+def flags(intake: Intake, rank: int) -> tuple[str, ...]:
+    holding = {"warming_up": intake.is_warming_up(rank), "artifact": intake.holds_artifact}
+    return tuple(flag for flag, holds in holding.items() if holds)
+
+
+def covariance_error(rank: int, independent_samples: float, noise_share: float) -> float:
+    """Sillekens (2008) equation 4.76, over the norm of the noise's own covariance. `noise_share` is 1 / (1 + SNR)."""
+    snr = 1 / np.clip(noise_share, 1e-6, 1) - 1
+    return float(np.sqrt(rank * (2 * snr + 1) / independent_samples))
+
+
+def _warnings(intake: Intake, rank: int, settings: Settings, pairs: dict[str, PairValue]) -> tuple[str, ...]:
+    found = []
+    if intake.long.held == intake.long.length and intake.independent_samples < rank:
+        found.append(
+            f"The long window holds {intake.independent_samples:.0f} independent samples for {rank} dimensions, "
+            "too few to adapt to; lengthen long_window or widen wide_band."
+        )
+    if (few := 2 * (settings.band[1] - settings.band[0]) * settings.short_window) < _FEWEST_IN_SHORT_WINDOW:
+        found.append(
+            f"The short window holds {few:.1f} independent samples, so powers swing by chance; "
+            "lengthen short_window or widen the band."
+        )
+    found += [
+        f"The regions of {name!r} are highly correlated, so the map may cancel both; "
+        "read corrected_power, or use rap-beamformer."
+        for name, pair in pairs.items()
+        if abs(pair.correlation or 0) > LIKELY_CANCELLATION
+    ]
+    return tuple(found)
