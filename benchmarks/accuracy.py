@@ -8,14 +8,14 @@ import numpy as np
 
 from benchmarks.report import plot_shares, table
 from benchmarks.rivals import Rivals
-from benchmarks.streams import SFREQ, Array, in_parallel, lab_for, push
+from benchmarks.streams import SFREQ, Array, branch, in_parallel, lab_for, push
 from rtsource import Settings
 from rtsource.imaging.peaks import local_maxima
 from tests.support.reference import filtered
 from tests.support.synthetic import rhythm
 
 BASELINE, ON, AFTER = 30, 5, 1.5  # Seconds.
-TRIALS, REFITTED_TRIALS = 24, 10  # A refitted map takes MNE over a second, so these trials give one each.
+TRIALS, REFITTED_TRIALS = 20, 8  # A refitted map takes MNE over a second, so these trials give one each.
 METHODS = ("rtsource", "LCMV frozen", "LCMV refitted", "sLORETA")
 
 
@@ -68,7 +68,9 @@ def study(name):
     settings, n_peaks = Settings(band=condition.band), 5 if condition.interferer else 1
     truths, fields = lab.dipoles(TRIALS, rng, condition.eccentricity, condition.bem)
     baseline = lab.noise(seconds, rng, condition.noise)[:, : round(BASELINE * SFREQ)]
-    geometry = lab.engine()[0].lead.geometry
+    engine = lab.engine(band=condition.band)[0]
+    push(engine, baseline, 0, BASELINE, newest_only=True)
+    geometry = engine.lead.geometry
     rivals = Rivals(lab, geometry.positions, filtered(baseline, SFREQ, settings)[0])
 
     scores = defaultdict(list)
@@ -81,9 +83,7 @@ def study(name):
                 fields[source], rhythm(rng.uniform(*inner), seconds, SFREQ, rng, BASELINE, stop)
             )
 
-        engine = lab.engine(band=condition.band)[0]
-        push(engine, samples, 0, BASELINE, newest_only=True)
-        frames = push(engine, samples, BASELINE, seconds)
+        frames = push(branch(engine), samples, BASELINE, seconds)
         ends = np.array([round(frame.timestamp * SFREQ) + 1 for frame in frames])
         in_band = filtered(samples, SFREQ, settings)[1]
         maps = {"rtsource": np.array([frame.values for frame in frames]), **rivals.fixed(in_band, ends)}

@@ -6,7 +6,7 @@ from benchmarks.report import figure, table
 from benchmarks.streams import SFREQ, Array, in_parallel, lab_for, push
 from tests.support.synthetic import error_mm, rhythm
 
-TRIALS, BASELINE, ON = 32, 30, 61
+TRIALS, BASELINE, ON = 24, 30, 61
 SPANS = ((1, 61), (1, 2), (2, 10), (10, 30), (30, 61))
 
 

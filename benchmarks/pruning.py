@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 from benchmarks.report import table
-from benchmarks.streams import SFREQ, Array, in_parallel, lab_for, push
+from benchmarks.streams import SFREQ, Array, branch, in_parallel, lab_for, push
 from tests.support.synthetic import rhythm
 
 SECONDS, BATCH = 8, 25
@@ -22,17 +22,18 @@ def problem(lab, positions, fields, rng):
     courses = [rhythm(rng.uniform(8.5, 12.5), SECONDS, SFREQ, rng, rng.uniform(0, SECONDS - 1)) for _ in fields]
     samples = lab.noise(SECONDS, rng) + (fields.T * moments) @ courses
 
-    def last_frame(running, **settings):
-        engine = lab.engine(**settings)[0]
-        frames = push(engine, samples, 0, SECONDS - running, newest_only=True)
-        return (frames + push(engine, samples, SECONDS - running, SECONDS))[-1]
+    engine = lab.engine()[0]
+    push(engine, samples, 0, SECONDS - 1, newest_only=True)
+
+    def last_frame(newest_only, **settings):
+        return push(branch(engine, **settings), samples, SECONDS - 1, SECONDS, newest_only)[-1]
 
     # The safe screen has a memory to fill, so it and the full scan make every map of the last second.
-    full = last_frame(1, prune="off")
+    full = last_frame(False, prune="off")
     truths = [position for position in positions if found(full, position)]
     return [
         (len(fields), len(truths), sum(found(frame, truth) for truth in truths), frame.quality.scanned)
-        for frame in (last_frame(1), last_frame(0, screen="paper"))
+        for frame in (last_frame(False), last_frame(True, screen="paper"))
     ]
 
 

@@ -40,9 +40,13 @@ class Remembering(LeadField):
         self._variants = {}
 
     def copy(self):
-        return copy.deepcopy(
-            self, {id(part): part for part in (self.model, self.geometry, self._variants, self._moving)}
-        )
+        return copy.deepcopy(self, self.shared())
+
+    def shared(self):
+        return {
+            id(part): part
+            for part in (self.columns, self.model, self.geometry, self._variants, self._moving, self.operators)
+        }
 
     def with_only(self, usable):
         if usable.tobytes() not in self._variants:
@@ -56,7 +60,9 @@ class Lab:
     def __init__(self, array):
         self.head = Vectorview(SFREQ, array.picks)
         sites = np.arange(len(self.head.info.ch_names)) // 3
-        self.head.info = self.info = mne.pick_info(self.head.info, np.flatnonzero(sites % array.thinning == 0))
+        # In order of name, as the engine wants its rows.
+        picks = sorted(np.flatnonzero(sites % array.thinning == 0), key=self.head.info.ch_names.__getitem__)
+        self.head.info = self.info = mne.pick_info(self.head.info, picks)
         self._covariances = {name: self.head.covariance(file).data for name, file in COVARIANCES.items()}
         self._leads = {}
 
@@ -82,6 +88,14 @@ class Lab:
 
 
 lab_for = cache(Lab)
+
+
+def branch(engine, **changes):
+    """A copy that goes on with other settings."""
+    other = copy.deepcopy(engine, engine.lead.shared())
+    other.configure(engine.settings.changed(**changes), {})
+    other.use(other.lead)
+    return other
 
 
 def push(engine, samples, start, stop, newest_only=False):
