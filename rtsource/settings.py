@@ -6,19 +6,23 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from rtsource import limits
 from rtsource.errors import RtsourceError, some
 from rtsource.textfiles import read_toml, validated
 
 Positive = Annotated[float, Field(gt=0)]
-Band = tuple[Positive, Positive]
+Hertz = Annotated[float, Field(ge=0.01, le=limits.SAMPLE_RATE / 2)]
+Band = tuple[Hertz, Hertz]
 Position = tuple[float, float, float]
 Row = tuple[float, float, float, float]
-Tile = tuple[float, float, Positive, Positive]
+Tile = tuple[float, float, Hertz, Hertz]
 Transform = tuple[Row, Row, Row, Row]
-BaselineSeconds = Annotated[float, Field(gt=0, le=300)]
+Rate = Annotated[float, Field(ge=limits.MAP_RATES[0], le=limits.MAP_RATES[1])]
+Seconds = Annotated[float, Field(gt=0, le=limits.WINDOW_SECONDS)]
 Name = Annotated[str, Field(min_length=1, max_length=100)]
 
 _AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+_FewRegions = Field(max_length=limits.REGIONS)
 _FILE_KEYS = (
     *("forward", "info", "noise_cov", "screen_fit", "bem", "trans", "labels", "projectors", "ica"),
     *("atlas", "atlas_labels", "baseline"),
@@ -78,13 +82,13 @@ class Settings(Strict):
     version: Literal[1] = 1
 
     band: Band = (8.0, 13.0)
-    rate: Positive = 20.0
+    rate: Rate = 20.0
     method: Annotated[str, _AnyCase] = "pseudo-z"
     prune: Annotated[Literal["auto", "on", "off"], _AnyCase] = "auto"
     peaks: Annotated[int, Field(ge=1, le=100)] = 5
-    regions: dict[Name, Region] = {}
-    pairs: dict[Name, tuple[Name, Name]] = {}
-    bands: dict[Name, Band] = {}
+    regions: Annotated[dict[Name, Region], _FewRegions] = {}
+    pairs: Annotated[dict[Name, tuple[Name, Name]], _FewRegions] = {}
+    bands: Annotated[dict[Name, Band], Field(max_length=limits.BANDS)] = {}
     atlas: Path | None = None
     atlas_frame: Annotated[Literal["mni", "mri"], _AnyCase] = "mni"
     atlas_labels: Path | None = None
@@ -92,21 +96,21 @@ class Settings(Strict):
     markers: str | None = None
     baseline: Path | None = None
     baseline_marker: str = "baseline"
-    baseline_seconds: BaselineSeconds = 20.0
+    baseline_seconds: Seconds = 20.0
     conditions: tuple[str, ...] = ()
     condition_window: tuple[Annotated[float, Field(ge=0)], Positive] = (0.5, 3.0)
 
     analyses: dict[Annotated[str, _AnyCase], Annotated[float, Field(ge=0.01, le=20)]] = {}
-    analysis_window: Positive = 5.0
+    analysis_window: Seconds = 5.0
     sources: Annotated[int, Field(ge=1, le=8)] | None = None
     reference: str | None = None
     trial_marker: str | None = None
     time_frequency: tuple[Tile, ...] = ()
-    nulls: dict[Name, Region] = {}
+    nulls: Annotated[dict[Name, Region], _FewRegions] = {}
     snr: Positive = 3.0
 
-    short_window: Positive = 1.0
-    long_window: Positive = 30.0
+    short_window: Seconds = 1.0
+    long_window: Seconds = 30.0
     forgetting: Annotated[Literal["sliding", "exponential"], _AnyCase] = "sliding"
     wide_band: Band | None = None
     mains: tuple[Annotated[float, Field(ge=10)], ...] = (50.0, 60.0)
@@ -145,7 +149,7 @@ class Settings(Strict):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for low, high in (self.band, *self.bands.values()):
-            if low >= high:
+            if high - low < 0.01:
                 raise ValueError(f"the band {low:g} to {high:g} Hz is empty; give the lower edge first")
             if self.wide_band and not (self.wide_band[0] <= low and high <= self.wide_band[1]):
                 raise ValueError("wide_band does not contain every band; widen it or leave it out")
@@ -177,6 +181,12 @@ class Settings(Strict):
     def changed(self, **changes: Any) -> Self:
         """A checked copy."""
         return validated(type(self), dict(self) | changes, "Bad setting")
+
+    def absolute(self) -> Self:
+        """With its files named so that another process finds them."""
+        given = {key: getattr(self, key) for key in (*_FILE_KEYS, *_NAME_OR_FILE_KEYS)}
+        files = {key: name for key, name in given.items() if isinstance(name, str | Path) and Path(name).exists()}
+        return self.model_copy(update={key: type(name)(Path(name).absolute()) for key, name in files.items()})
 
     @classmethod
     def load(cls, path: str | Path | None = None, **overrides: Any) -> Self:

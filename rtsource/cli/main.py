@@ -14,7 +14,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rtsource.cli.options import imaging_options, network_options, output_options, with_options
+from rtsource.cli.options import (
+    BrokerAuthority,
+    broker_address,
+    imaging_options,
+    network_options,
+    output_options,
+    with_options,
+)
 from rtsource.cli.terminal import ProgressBar, start_logging
 from rtsource.errors import RtsourceError, require_new
 from rtsource.settings import Settings
@@ -109,17 +116,38 @@ def serve(
 @with_options(settings=imaging_options)
 def image(
     settings: Settings,
-    recording: Annotated[Path, typer.Argument(help="Any recording that MNE reads.")],
-    out: Annotated[Path, typer.Option(help="Where the maps go.", metavar="maps.npz")],
+    recordings: Annotated[list[Path], typer.Argument(help="XDF, or any recording that MNE reads.")],
+    out: Annotated[Path, typer.Option(help="A .npz file for one recording, or a folder.", metavar="maps.npz")],
     overwrite: Overwrite = False,
+    scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler to run on.", metavar="ADDRESS")] = None,
+    workers: Annotated[int | None, typer.Option(help="Local processes, with Dask (all cores).", min=1)] = None,
 ) -> None:
-    """Image a recording with the same engine."""
+    """Image recordings with the same engine."""
+    from rtsource.service.batch import image_batch
     from rtsource.service.offline import image_recording
 
-    require_new(out, overwrite)
     with closing(ProgressBar()) as bar:
-        count = image_recording(recording, out, settings, bar)
+        if out.suffix != ".npz":
+            return image_batch(
+                recordings, out, settings, bar, overwrite=overwrite, scheduler=scheduler, workers=workers
+            )
+        if len(recordings) > 1 or scheduler:
+            raise RtsourceError("A batch writes a file for each recording; give --out a folder.")
+        require_new(out, overwrite)
+        count = image_recording(recordings[0], out, settings, bar)
     log.info("Wrote %d maps to %s.", count, out)
+
+
+@app.command()
+def stations(
+    mqtt: Annotated[str, typer.Option(help="The broker.", metavar="URL")] = "mqtt://127.0.0.1:1883",
+    mqtt_ca: BrokerAuthority = None,
+    wait: Annotated[float, typer.Option(help="Seconds to listen for.", min=0.1, max=60)] = 1.0,
+) -> None:
+    """List the stations on a broker, from their retained status."""
+    from rtsource.cli.stations import report
+
+    print("\n".join(report(broker_address(mqtt, mqtt_ca), wait)))
 
 
 @app.command()

@@ -12,6 +12,7 @@ import typer
 from rtsource.settings import Settings
 
 if TYPE_CHECKING:
+    from rtsource.output.mqtt import BrokerAddress
     from rtsource.service.network import Network
     from rtsource.service.sinks import Outputs
 
@@ -22,12 +23,15 @@ def _imaging(text: str, metavar: str) -> Any:
     return typer.Option(help=text, metavar=metavar, rich_help_panel="Imaging", show_default=False)
 
 
-def _network(text: str, **more: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel="Network", **more)
+def _network(text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Network", **more)
 
 
 def _output(text: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="Outputs", **more)
+
+
+BrokerAuthority = Annotated[Path | None, _network("The authority of an mqtts:// broker's certificate.", metavar="FILE")]
 
 
 def imaging_options(
@@ -52,12 +56,29 @@ def network_options(
     mqtt_port: Annotated[int, _network("The embedded broker; 0 picks a free port.", min=0, max=65535)] = 1883,
     mqtt: Annotated[str | None, _network("An outside broker, in place of the embedded one.", metavar="URL")] = None,
     station: Annotated[str, _network("This service's name in MQTT topics.", metavar="NAME")] = "default",
+    mqtt_ca: BrokerAuthority = None,
+    tls_cert: Annotated[
+        Path | None, _network("A PEM certificate for HTTPS and the embedded broker.", metavar="FILE")
+    ] = None,
+    tls_key: Annotated[Path | None, _network("Its key.", metavar="FILE")] = None,
+    allow_origin: Annotated[list[str] | None, _network("Another web page that may connect.", metavar="ORIGIN")] = None,
+    allow_host: Annotated[list[str] | None, _network("Another name for this machine.", metavar="NAME")] = None,
+    allow_anonymous: Annotated[bool, _network("Serve a network without a token.", "--allow-anonymous")] = False,
 ) -> "Network":
-    from rtsource.output.mqtt import BrokerAddress
+    from rtsource.output.policy import Policy
     from rtsource.service.network import Network
 
-    broker = BrokerAddress.parse(mqtt) if mqtt else None
-    return Network(host, port, mqtt_port, broker, station, os.environ.get("RTSOURCE_TOKEN") or None)
+    tokens = (os.environ.get(name) or None for name in ("RTSOURCE_TOKEN", "RTSOURCE_READ_TOKEN"))
+    origins = tuple(origin.rstrip("/") for origin in allow_origin or ())
+    policy = Policy(next(tokens), next(tokens), origins, (host, *(allow_host or ())))
+    broker = broker_address(mqtt, mqtt_ca) if mqtt else None
+    return Network(host, port, mqtt_port, broker, station, policy, allow_anonymous, tls_cert, tls_key)
+
+
+def broker_address(url: str, authority_file: Path | None) -> "BrokerAddress":
+    from rtsource.output.mqtt import BrokerAddress
+
+    return BrokerAddress.parse(url, os.environ.get("RTSOURCE_MQTT_PASSWORD"), authority_file)
 
 
 def output_options(

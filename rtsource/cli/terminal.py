@@ -1,7 +1,10 @@
 """Messages and progress, on standard error."""
 
+import json
 import logging
+import os
 import sys
+from datetime import UTC, datetime
 
 from rich.console import Console
 from rich.progress import Progress
@@ -13,8 +16,18 @@ class _ToStandardError(logging.Handler):
         print(self.format(record), file=sys.stderr, flush=True)
 
 
+class _AsJson(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        entry = {"time": time, "level": record.levelname.lower(), "logger": record.name, "message": record.getMessage()}
+        return json.dumps(entry | ({"exception": self.formatException(record.exc_info)} if record.exc_info else {}))
+
+
 def start_logging() -> None:
-    logging.basicConfig(format="%(message)s", level=logging.WARNING, handlers=[_ToStandardError()])
+    handler = _ToStandardError()
+    handler.setFormatter(_AsJson() if os.environ.get("RTSOURCE_LOG", "").lower() == "json" else logging.Formatter())
+    logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    logging.captureWarnings(True)
     logging.getLogger("rtsource").setLevel(logging.INFO)
     logging.getLogger("mqtt").setLevel(logging.CRITICAL)  # Its failures come back as exceptions.
 

@@ -39,6 +39,7 @@ def place_coils(info: mne.Info, channels: list[int], settings: Settings) -> None
             "Nothing says where the head is in the MEG helmet; give a recording of this session with --info, "
             'or set device_to_head to a 4 x 4 matrix ("identity" if the positions are in the head frame).'
         )
+    rigid_transform(info["dev_head_t"]["trans"])
 
 
 def _from_table(info: mne.Info, channels: list[int], path: Path) -> None:

@@ -60,7 +60,7 @@ class Sensors:
         shapes = [self._positions("eeg")]
         for kind in (FIFF.FIFFV_POINT_EXTRA, FIFF.FIFFV_POINT_EEG):
             points = np.array([point["r"] for point in digitised if point["kind"] == kind]).reshape(-1, 3)
-            shapes.append(points[(points[:, 2] >= 0) | (points[:, 1] <= 0)])
+            shapes.append(points[np.isfinite(points.sum(axis=1)) & ((points[:, 2] >= 0) | (points[:, 1] <= 0))])
         return next((points for points in shapes if len(points) >= FEWEST_CHANNELS), np.empty((0, 3)))
 
     def _positions(self, *types: str) -> Floats:

@@ -152,6 +152,7 @@ class Engine:
         """Go on with other bands, method, rate or regions. What can be refused is, before anything changes."""
         old, rates = self.settings, Rates.plan(self.intake.rates.sfreq, settings)
         method, old_rate = method_for(settings), self._rate
+        rates.require_room(max(settings.long_window, settings.baseline_seconds), len(self.lead.usable), "long_window")
         if self.feedback.baseline:
             self.feedback.baseline.require_fits(rates, settings.short_window)
         self.feedback.watch(regions, old, settings)

@@ -29,6 +29,7 @@ class Events:
     def record_baseline(self, seconds: float | None = None) -> None:
         seconds = seconds or max(self._settings.baseline_seconds, FEWEST_WINDOWS * self._settings.short_window)
         require_long_enough(seconds, self._settings.short_window)
+        self._rates.require_room(seconds, self._n_channels, "the baseline")
         self.recorder = BaselineRecorder(seconds, self._rates, self._n_channels)
 
     def observe(self, piece: Piece, usable: Mask) -> Baseline | None:

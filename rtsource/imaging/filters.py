@@ -6,8 +6,10 @@ from typing import Self
 import numpy as np
 from scipy import signal
 
+from rtsource import limits
 from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError
+from rtsource.limits import require_within
 from rtsource.settings import Settings
 
 GUARD = 1.5  # A band's edges are moved out by this factor, for what lies outside it to hold none of its rhythms.
@@ -28,6 +30,7 @@ class Rates:
 
     @classmethod
     def plan(cls, sfreq: float, settings: Settings) -> Self:
+        require_within(sfreq, limits.SAMPLE_RATE, "Hz", "decimate at the sender")
         edges = [edge for band in (settings.band, *settings.bands.values()) for edge in band]
         low, high = min(edges), max(edges)
         if high >= sfreq / 2:
@@ -41,12 +44,21 @@ class Rates:
             )
         wide_low, wide_high = settings.wide_band or (min(1.0, low / 2), max(40.0, 1.5 * high))
         decimation = max(1, int(sfreq / max(_OVERSAMPLING * wide_high, settings.rate)))
+        short_samples = settings.short_window * sfreq / decimation
+        require_within(
+            short_samples, limits.SHORT_WINDOW_SAMPLES, "samples in the short window", "shorten short_window"
+        )
         return cls(sfreq, decimation, (wide_low, min(wide_high, sfreq / 2)))
 
     @property
     def working(self) -> float:
         """Samples a second after decimation."""
         return self.sfreq / self.decimation
+
+    def require_room(self, seconds: float, n_channels: int, setting: str) -> None:
+        require_within(
+            seconds * self.working * n_channels, limits.WINDOW_VALUES, "values in a window", f"shorten {setting}"
+        )
 
     @property
     def independent_share(self) -> float:

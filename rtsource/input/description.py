@@ -7,9 +7,11 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from rtsource import limits
 from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError
 from rtsource.input.source import TYPES, Declared, require_distinct
+from rtsource.limits import require_within
 
 LOC_FIELDS = ("R0x", "R0y", "R0z", "Exx", "Exy", "Exz", "Eyx", "Eyy", "Eyz", "Ezx", "Ezy", "Ezz")
 
@@ -26,7 +28,7 @@ def read_description(root: Element) -> Declared:
         return _parse(root)
     except RtsourceError:
         raise
-    except (ValueError, OverflowError, RuntimeError) as error:
+    except (ValueError, OverflowError, RuntimeError, KeyError, TypeError) as error:
         raise _malformed(error) from None
 
 
@@ -40,6 +42,8 @@ def _parse(root: Element) -> Declared:
         raise RtsourceError("The stream carries text, not samples; name the MEG or EEG stream.")
     if not 0 < sfreq < np.inf:
         raise RtsourceError("The stream has an irregular rate; source imaging needs evenly spaced samples.")
+    require_within(count, limits.CHANNELS, "channels", "send fewer")
+    require_within(sfreq, limits.SAMPLE_RATE, "Hz", "decimate at the sender")
     channels = root.findall("desc/channels/channel") or [Element("channel") for _ in range(count)]
     if len(channels) != count:
         raise RtsourceError(f"The stream has {count} channels but describes {len(channels)}; correct it at the sender.")
@@ -59,6 +63,8 @@ def _parse(root: Element) -> Declared:
         "comps": [_compensation(node) for node in root.findall("desc/compensations/compensation")],
     }
     steps = np.array([float(_text(channel, "scaling_factor") or 1) for channel in channels])
+    if not (np.isfinite(steps).all() and steps.all()):
+        raise ValueError("a scaling_factor is zero or not finite")
     return Declared(mne.Info({**info, **extras}), [_text(channel, "unit") for channel in channels], steps)
 
 
@@ -67,7 +73,9 @@ def _text(node: Element, path: str) -> str:
 
 
 def _numbers(node: Element, parent: str, fields: tuple[str, ...]) -> Floats:
-    return np.array([float(_text(node, f"{parent}/{field}") or "nan") for field in fields])
+    """NaN for what is missing or absurd."""
+    numbers = np.array([float(_text(node, f"{parent}/{field}") or "nan") for field in fields])
+    return np.where(np.abs(numbers) < 1e6, numbers, np.nan)
 
 
 def _read_geometry(channel: Element, record: dict[str, Any]) -> None:
@@ -76,7 +84,7 @@ def _read_geometry(channel: Element, record: dict[str, Any]) -> None:
         record["loc"][3:] = 0.0
         record["loc"][:3] = _numbers(channel, "location", ("X", "Y", "Z")) / 1000
     if coil_type := _text(channel, "coil_type"):
-        record["coil_type"] = int(coil_type)
+        record["coil_type"] = int(np.int32(coil_type))
 
 
 def _device_to_head(root: Element) -> mne.Transform | None:
@@ -95,6 +103,8 @@ def _dig_point(point: Element) -> dict[str, Any]:
 
 def _named_matrix(rows: list[str] | None, columns: list[str], values: list[str]) -> dict[str, Any]:
     data = np.array(values, dtype=float).reshape(len(rows) if rows else 1, len(columns))
+    if not np.all(np.abs(data) < 1e30):
+        raise ValueError("a projector or compensation is not finite")
     return {"nrow": len(data), "ncol": len(columns), "row_names": rows, "col_names": columns, "data": data}
 
 

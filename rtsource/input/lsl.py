@@ -8,10 +8,12 @@ import numpy as np
 import pylsl
 import pylsl.util
 
+from rtsource import limits
 from rtsource.errors import RtsourceError
 from rtsource.input.chunks import Chunk
 from rtsource.input.description import parse_description
 from rtsource.input.source import resolve
+from rtsource.limits import require_within
 from rtsource.settings import Settings
 
 _BUFFER_SECONDS = 60
@@ -69,6 +71,9 @@ class Inlet:
     """One connection. It never recovers by itself, since a sender may come back with other channels."""
 
     def __init__(self, stream: pylsl.StreamInfo, settings: Settings) -> None:
+        # liblsl sets aside its buffer at once.
+        require_within(stream.channel_count(), limits.CHANNELS, "channels", "send fewer")
+        require_within(stream.nominal_srate(), limits.SAMPLE_RATE, "Hz", "decimate at the sender")
         self._inlet = pylsl.StreamInlet(stream, max_buflen=_BUFFER_SECONDS, recover=False, as_numpy=True)
         with losing():
             self.xml: str = self._inlet.info(_ANSWER_SECONDS).as_xml()

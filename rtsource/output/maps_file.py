@@ -72,6 +72,11 @@ def space_arrays(space: SourceSpace) -> dict[str, Any]:
     return {name: array for name, array in arrays.items() if array is not None}
 
 
+def made_from(path: Path) -> str:
+    with reading(path, "maps file"), np.load(path) as stored:
+        return str(stored.get("made_from"))
+
+
 def read_maps(path: Path) -> StoredMaps:
     with reading(path, "maps file"), np.load(path) as stored:
         if stored["version"] > VERSION:

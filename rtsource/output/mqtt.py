@@ -5,15 +5,17 @@ import json
 import logging
 import secrets
 import socket
+import ssl
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Self
 from urllib.parse import unquote, urlsplit
 
 import aiomqtt
 
-from rtsource.errors import RtsourceError
+from rtsource.errors import RtsourceError, reading
 from rtsource.output.hub import Hub
 from rtsource.output.wire import Status
 
@@ -31,34 +33,48 @@ class BrokerAddress:
     port: int
     username: str | None = None
     password: str | None = field(default=None, repr=False)
+    tls: ssl.SSLContext | None = None
 
     @classmethod
-    def parse(cls, url: str, token: str | None = None) -> Self:
-        """`token` is the password, for the embedded broker."""
+    def parse(cls, url: str, password: str | None = None, authority_file: Path | None = None) -> Self:
+        """`password` is for a URL without one. `authority_file` replaces the system's certificate authorities."""
         try:
             parts = urlsplit(url if "://" in url else f"mqtt://{url}")
-            if parts.scheme in ("mqtt", "tcp") and parts.hostname:
-                username, password = (text and unquote(text) for text in (parts.username, parts.password))
-                return cls(parts.hostname, parts.port or 1883, username or (token and "token"), password or token)
+            host, port, secure = parts.hostname, parts.port, parts.scheme == "mqtts"
+            if not (host and parts.scheme in ("mqtt", "mqtts", "tcp")):
+                raise ValueError
         except ValueError:
-            pass
-        # The URL is not quoted: it may hold a password.
-        raise RtsourceError("That is not a broker's URL; write it as mqtt://[user:password@]host[:port].")
+            # The URL is not quoted: it may hold a password.
+            raise RtsourceError(
+                "That is not a broker's URL; write it as mqtt[s]://[user:password@]host[:port]."
+            ) from None
+        if authority_file and not secure:
+            raise RtsourceError("--mqtt-ca is for TLS; start the broker's URL with mqtts://.")
+        with reading(authority_file, "certificate authority") if authority_file else nullcontext():
+            tls = ssl.create_default_context(cafile=authority_file) if secure else None
+        password = unquote(parts.password or "") or password
+        username = unquote(parts.username or "") or ("token" if password else None)
+        return cls(host, port or (8883 if secure else 1883), username, password, tls)
 
-    def client(self, **options: Any) -> aiomqtt.Client:
+    def client(self, identifier: str | None = None, **options: Any) -> aiomqtt.Client:
         return aiomqtt.Client(
             self.host,
             self.port,
             username=self.username,
             password=self.password,
-            identifier=f"rtsource-{secrets.token_hex(6)}",
+            tls_context=self.tls,
+            identifier=identifier or _new_identifier(),
             timeout=_PATIENCE,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             **options,
         )
 
     def __str__(self) -> str:
-        return f"mqtt://{self.host}:{self.port}"
+        return f"mqtt{'s' if self.tls else ''}://{self.host}:{self.port}"
+
+
+def _new_identifier() -> str:
+    return f"rtsource-{secrets.token_hex(6)}"
 
 
 def topic_root(station: str) -> str:
@@ -75,6 +91,7 @@ class Publisher:
         self._broker = broker
         self._root = topic_root(station)
         self._hub = hub
+        self._identifier = _new_identifier()  # The same for every connection, so the broker drops a stale one.
         self._status = status
         self._offline = json.dumps({"station": station, "state": "offline"})
 
@@ -97,7 +114,17 @@ class Publisher:
     async def _session(self) -> None:
         # A new client each time: one that timed out keeps its queue and cannot be used again.
         will = aiomqtt.Will(f"{self._root}/status", self._offline, qos=1, retain=True)
-        async with self._broker.client(will=will, keepalive=10) as client:
+        client = self._broker.client(self._identifier, will=will, keepalive=10)
+        try:
+            await self._publish_through(client)
+        finally:
+            # aiomqtt leaves the socket open when a frozen broker never answers.
+            if (connection := client._client.socket()) is not None:
+                with suppress(OSError):
+                    connection.shutdown(socket.SHUT_RDWR)  # type: ignore[attr-defined]
+
+    async def _publish_through(self, client: aiomqtt.Client) -> None:
+        async with client:
             self._hub.mqtt_connected = True
             try:
                 async with asyncio.TaskGroup() as tasks:

@@ -114,6 +114,8 @@ class Status(BaseModel):
     behind: bool = Field(description="Whether the engine is skipping maps to catch up")
     latency_ms: Latency | None
     drops: Drops
+    samples: int = Field(description="Taken in since the service started")
+    errors: int = Field(description="Unexpected exceptions since the service started")
     mqtt_connected: bool
     band: tuple[float, float]
     method: str

@@ -1,11 +1,13 @@
 """What the service says about itself. Written by the engine's thread, read from the event loop."""
 
+import asyncio
 import logging
 import time
 from collections import deque
 
 import numpy as np
 
+from rtsource.errors import RtsourceError
 from rtsource.frames import BaselineState, Frame
 from rtsource.output import wire
 from rtsource.output.hub import Hub
@@ -14,6 +16,8 @@ from rtsource.settings import Settings
 log = logging.getLogger(__name__)
 
 _RATE_SECONDS = 3.0
+_BUSY_SECONDS = 1.5  # On one chunk: stalled.
+_STUCK_SECONDS = 120.0  # Longer than any operator takes to compute: unhealthy.
 
 
 class Board:
@@ -27,6 +31,10 @@ class Board:
         self.newest: Frame | None = None
         self.markers_connected = False
         self.recording = False
+        self.samples = self.errors = 0
+        self.busy_since: float | None = None
+        self._broken = False
+        self._analysis_notes: dict[str, str] = {}
         self.true_sources: list[wire.TrueSource] = []
         self._notes: list[str] = []
         self._latencies: deque[tuple[float, float]] = deque(maxlen=1000)
@@ -37,7 +45,7 @@ class Board:
         self._latencies.append((now, latency))
         if self.newest and (skipped := frame.seq - self.newest.seq - 1):
             self._skipped, self._skipped_at = self._skipped + skipped, now
-        self.newest = frame
+        self.newest, self._broken = frame, False
         if "late" in frame.quality.flags:
             self._enter("stalled", "Maps are over a second late; check the network and this machine's load.")
         elif "warming_up" in frame.quality.flags:
@@ -49,6 +57,43 @@ class Board:
         """Withdraws the last map too, so that nobody takes it for a fresh one."""
         self._hub.packet.set(None)
         self._enter("stalled" if self.newest else "waiting", detail)
+
+    def engine_failed(self, error: Exception) -> None:
+        """The message stays in the log: it may hold a path or data."""
+        log.error("The engine failed.", exc_info=error)
+        self.errors, self._broken = self.errors + 1, True
+        self._hub.packet.set(None)
+        self._enter(
+            "stalled", f"The engine failed with {type(error).__name__} and starts over; the log has the details."
+        )
+
+    def analysis_failed(self, name: str, error: Exception | None) -> None:
+        """None once it works again."""
+        if error is None:
+            self._analysis_notes = {key: note for key, note in self._analysis_notes.items() if key != name}
+            return
+        expected = isinstance(error, RtsourceError)
+        if name not in self._analysis_notes:
+            log.error("The analysis %s failed: %s", name, error, exc_info=None if expected else error)
+        self.errors += not expected
+        self._analysis_notes = self._analysis_notes | {
+            name: f"{name} fails: {error if expected else type(error).__name__}"
+        }
+
+    @property
+    def is_healthy(self) -> bool:
+        return not self._broken and self._busy_for() < _STUCK_SECONDS
+
+    async def watch_the_engine(self) -> None:
+        """From the event loop, since an engine that hangs cannot say so."""
+        while True:
+            await asyncio.sleep(0.2)
+            if self._busy_for() > _BUSY_SECONDS:
+                self.without_maps("The engine is busy with one chunk, so maps are held up; check the machine's load.")
+
+    def _busy_for(self) -> float:
+        since = self.busy_since
+        return 0.0 if since is None else time.monotonic() - since
 
     def set_notes(self, notes: list[str]) -> None:
         for note in notes:
@@ -84,7 +129,9 @@ class Board:
             markers_connected=self.markers_connected,
             recording=self.recording,
             true_sources=self.true_sources,
-            notes=self._notes,
+            samples=self.samples,
+            errors=self.errors,
+            notes=[*self._notes, *self._analysis_notes.values()],
         )
 
     def _rate(self) -> float:

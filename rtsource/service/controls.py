@@ -57,6 +57,9 @@ class Controls:
         imager = self.imager
         return self._board.status(self.settings, imager.baseline if imager else BaselineState())
 
+    def is_healthy(self) -> bool:
+        return self._board.is_healthy
+
     def update(self, **changes: Any) -> None:
         with self._changing:
             self.ready().update(**changes)

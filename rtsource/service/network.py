@@ -1,16 +1,15 @@
-"""The service's listening ends: the web socket and the embedded broker's process."""
+"""Where the service listens, and on what terms."""
 
 import errno
-import json
+import ipaddress
 import socket
-import subprocess
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+import ssl
+from dataclasses import dataclass
+from pathlib import Path
 
 from rtsource.errors import RtsourceError
-from rtsource.output.mqtt import BrokerAddress
+from rtsource.output.mqtt import BrokerAddress, topic_root
+from rtsource.output.policy import Policy
 
 _SEND_BUFFER = 65536
 
@@ -22,12 +21,44 @@ class Network:
     mqtt_port: int
     broker: BrokerAddress | None
     station: str
-    token: str | None = field(repr=False)
+    policy: Policy
+    allow_anonymous: bool = False
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+
+    def __post_init__(self) -> None:
+        topic_root(self.station)
+        token, read_token = self.policy.token, self.policy.read_token
+        if read_token and token in (None, read_token):
+            raise RtsourceError("RTSOURCE_READ_TOKEN guards nothing by itself; set a different RTSOURCE_TOKEN too.")
+        if not (token or self.allow_anonymous or _is_loopback(self.host)):
+            raise RtsourceError(
+                f"--host {self.host!r} opens brain data to the network; set RTSOURCE_TOKEN, or pass --allow-anonymous."
+            )
+        if self.tls_cert or self.tls_key:
+            try:
+                context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+                context.load_cert_chain(self.tls_cert or "", self.tls_key, password="")
+            except OSError:
+                raise RtsourceError(
+                    "TLS cannot start; give --tls-cert and --tls-key a PEM certificate and its unencrypted key."
+                ) from None
 
     @property
     def own_address(self) -> str:
         """Where this machine reaches `host`."""
-        return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+        return {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def authority(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def listen(host: str, port: int, option: str) -> socket.socket:
@@ -45,26 +76,3 @@ def listen(host: str, port: int, option: str) -> socket.socket:
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER)
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener
-
-
-@contextmanager
-def embedded_broker(network: Network) -> Iterator[BrokerAddress]:
-    with listen(network.host, network.mqtt_port, "--mqtt-port") as probe:
-        port = probe.getsockname()[1]
-    # In its own session, so that Ctrl-C reaches only the service, which then says goodbye through it.
-    with subprocess.Popen(
-        [sys.executable, "-P", "-m", "rtsource.output.broker"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        text=True,
-        start_new_session=True,
-    ) as broker:
-        assert broker.stdin and broker.stdout
-        try:
-            print(json.dumps({"host": network.host, "port": port}), file=broker.stdin, flush=True)
-            if broker.stdout.readline().strip() != "ready":
-                raise RtsourceError(f"The embedded broker did not start on port {port}; try another --mqtt-port.")
-            yield BrokerAddress(network.own_address, port)
-        finally:
-            broker.kill()

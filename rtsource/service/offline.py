@@ -1,13 +1,15 @@
 """Images a recording into a `maps.npz`."""
 
+import hashlib
 import logging
-import tempfile
+import shutil
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from rtsource.errors import NotReady, RtsourceError, some, writing
 from rtsource.frames import Analysis, Frame
@@ -25,12 +27,15 @@ Progress = Callable[[str, float], None]
 def image_recording(path: Path, out: Path, settings: Settings, progress: Progress) -> int:
     """Returns the number of maps. `out` appears whole or not at all."""
     recording = Recording(path, settings)
-    with writing(out), tempfile.TemporaryDirectory(dir=out.parent, prefix=".rtsource-") as folder:
+    # One thread throughout, so that every machine of a batch gives the same bytes.
+    with writing(out), _workshop(out) as folder, threadpool_limits(1):
         imager = Imager(recording.info, settings, progress=lambda share: progress("Lead field", share))
         analyses: dict[str, list[Analysis]] = {name: [] for name in settings.analyses}
         frames = _frames(recording, imager, analyses, progress)
-        more = lambda: _conditions(imager) | _analyses(analyses)  # noqa: E731
-        count = write_maps(frames, imager.source_space, Path(folder, "maps.npz"), more)
+        origin = {"made_from": fingerprint(path, settings)}
+        count = write_maps(
+            frames, imager.source_space, folder / "maps.npz", lambda: origin | _conditions(imager) | _analyses(analyses)
+        )
         for note in (*recording.source.notes, *imager.notes):
             log.warning(note)
         if imager.left_out:
@@ -42,8 +47,27 @@ def image_recording(path: Path, out: Path, settings: Settings, progress: Progres
                 f"{path} lasts {recording.n_samples / recording.info['sfreq']:.3g} s, too short for one map; "
                 f"set short_window (now {settings.short_window:g} s) to less."
             )
-        Path(folder, "maps.npz").replace(out)
+        (folder / "maps.npz").replace(out)
     return count
+
+
+def fingerprint(path: Path, settings: Settings) -> str:
+    """Of the settings, and of the size and time of the recording and of every file that they name."""
+    files = [path, *(value for _, value in settings if isinstance(value, Path))]
+    parts = [part for file in files for part in (sorted(file.iterdir()) if file.is_dir() else [file])]
+    stamps = [(part.stat().st_size, int(part.stat().st_mtime)) for part in parts]
+    return hashlib.sha256(f"{settings.absolute().model_dump_json()}{stamps}".encode()).hexdigest()
+
+
+@contextmanager
+def _workshop(out: Path) -> Iterator[Path]:
+    """Its name is fixed, so that a second try clears away what a killed one left."""
+    folder = out.with_name(f".{out.name}.partial")
+    folder.mkdir(exist_ok=True)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _frames(

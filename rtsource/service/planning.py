@@ -4,6 +4,7 @@ from pathlib import Path
 
 import mne
 
+from rtsource import limits
 from rtsource.arrays import Floats, Indices
 from rtsource.errors import RtsourceError
 from rtsource.head.electrodes import read_layout
@@ -13,6 +14,7 @@ from rtsource.head.names import match
 from rtsource.imaging.filters import Rates
 from rtsource.imaging.leadfield import Model
 from rtsource.imaging.methods import method_for, slow_method
+from rtsource.limits import require_within
 from rtsource.settings import Settings
 
 
@@ -30,8 +32,15 @@ def check_settings(settings: Settings) -> None:
 
 def plan(info: mne.Info, settings: Settings, forward: mne.Forward | None = None) -> HeadModel:
     check_settings(settings)
-    Rates.plan(info["sfreq"], settings)
-    return head_model(info, settings, forward)
+    require_within(len(info.ch_names), limits.CHANNELS, "channels", "send fewer")
+    rates = Rates.plan(info["sfreq"], settings)
+    head = head_model(info, settings, forward)
+    channels, points = len(head.sensors.picks), len(head.space.positions)
+    require_within(channels, limits.IMAGED_CHANNELS, "imaged channels", "list some in bad_channels")
+    require_within(points, limits.POINTS, "points", "use a coarser --grid or source space")
+    require_within(points * channels, limits.LEAD_FIELD_ENTRIES, "points times channels", "use a coarser --grid")
+    rates.require_room(max(settings.long_window, settings.baseline_seconds), channels, "long_window")
+    return head
 
 
 def engine_model(head: HeadModel, gain: Floats, whitener: Floats, nulls: tuple[Indices, ...] = ()) -> Model:

@@ -7,18 +7,19 @@ import socket
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
 
 import uvicorn
 from threadpoolctl import threadpool_limits
 
 from rtsource.output.hub import Hub
 from rtsource.output.mqtt import BrokerAddress, Publisher, topic_root
-from rtsource.output.web.access import RequireToken
 from rtsource.output.web.app import create_app
 from rtsource.service.background import in_background
 from rtsource.service.board import Board
 from rtsource.service.controls import Controls
-from rtsource.service.network import Network, embedded_broker, listen
+from rtsource.service.embedded_broker import EmbeddedBroker
+from rtsource.service.network import Network, authority, listen
 from rtsource.service.planning import check_settings
 from rtsource.service.sinks import Outputs, Sinks
 from rtsource.service.station import Station
@@ -36,6 +37,16 @@ class _Server(uvicorn.Server):
         yield
 
 
+@dataclass(frozen=True)
+class _Opened:
+    """What has to be had before the event loop starts, and given back after it."""
+
+    listener: socket.socket
+    broker: BrokerAddress
+    embedded: EmbeddedBroker | None
+    sinks: Sinks
+
+
 def serve(
     stream: str,
     settings: Settings,
@@ -46,61 +57,61 @@ def serve(
 ) -> None:
     """Run until SIGINT or SIGTERM. Call it from the main thread."""
     check_settings(settings)
-    root = topic_root(network.station)
     # The engine gives up the GIL in every array operation; by default it could wait 5 ms to get it back.
     sys.setswitchinterval(1e-4)
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))  # An analysis must not take the engine's core.
         listener = stack.enter_context(listen(network.host, network.port, "--port"))
-        broker = network.broker or stack.enter_context(embedded_broker(network))
+        broker, embedded = network.broker, None
+        if broker is None:
+            embedded = stack.enter_context(closing(EmbeddedBroker(network)))
+            broker = embedded.address
         sinks = stack.enter_context(closing(Sinks(outputs, network.station, settings)))
-        host = f"[{network.own_address}]" if ":" in network.host else network.own_address
-        url = f"http://{host}:{listener.getsockname()[1]}/"
+
+        url = f"http{'s' if network.tls_cert else ''}://{authority(network.own_address, listener.getsockname()[1])}/"
         log.info("Viewer and API: %s", url)
-        log.info("MQTT: %s, topics %s/#", broker, root)
+        log.info("MQTT: %s, topics %s/#", embedded.url if embedded else broker, topic_root(network.station))
         on_listening(url)
         # aiomqtt needs the selector loop, which is not the default on Windows.
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-            runner.run(_run(stream, settings, network, sinks, progress, listener, broker))
+            runner.run(_run(stream, settings, network, progress, _Opened(listener, broker, embedded, sinks)))
 
 
 async def _run(
-    stream: str,
-    settings: Settings,
-    network: Network,
-    sinks: Sinks,
-    progress: Callable[[float], None],
-    listener: socket.socket,
-    broker: BrokerAddress,
+    stream: str, settings: Settings, network: Network, progress: Callable[[float], None], opened: _Opened
 ) -> None:
     hub = Hub(settings.analyses)
     board = Board(network.station, stream, hub)
-    controls = Controls(settings, board, sinks.settings)
-    station = Station(controls, board, hub, sinks, progress)
+    controls = Controls(settings, board, opened.sinks.settings)
+    station = Station(controls, board, hub, opened.sinks, progress)
     server = _web_server(hub, controls, network)
-    web = asyncio.create_task(server.serve([listener]))
-    mqtt = asyncio.create_task(Publisher(broker, network.station, hub, controls.status).run())
-    imaging = in_background(station.run)
-    beside = [in_background(work) for work in (station.follow_markers, station.run_analyses)]
-    ended, _ = await asyncio.wait([_signalled(), web, mqtt, imaging, *beside], return_when=asyncio.FIRST_COMPLETED)
+
+    web = asyncio.create_task(server.serve([opened.listener]))
+    publisher = Publisher(opened.broker, network.station, hub, controls.status)
+    loops = [publisher.run(), board.watch_the_engine(), _signalled()]
+    loops += [opened.embedded.keep_alive()] if opened.embedded else []
+    tasks = [asyncio.create_task(loop) for loop in loops]
+    threads = [in_background(work) for work in (station.run, station.follow_markers, station.run_analyses)]
+    ended, _ = await asyncio.wait([web, *tasks, *threads], return_when=asyncio.FIRST_COMPLETED)
 
     station.stop()
     server.should_exit = True
-    mqtt.cancel()
-    await asyncio.wait([web, mqtt, imaging], timeout=_GOODBYE_SECONDS)
-    for task in ended:
-        task.result()
+    for task in tasks:
+        task.cancel()
+    await asyncio.wait([web, *tasks, *threads], timeout=_GOODBYE_SECONDS)
+    for outcome in ended:
+        outcome.result()
 
 
 def _web_server(hub: Hub, controls: Controls, network: Network) -> uvicorn.Server:
-    app = create_app(hub, controls)
-    if network.token:
-        app.add_middleware(RequireToken, token=network.token)
     config = uvicorn.Config(
-        app,
+        create_app(hub, controls, network.policy),
         log_config=None,
         access_log=False,
         lifespan="off",
+        proxy_headers=False,
+        ssl_certfile=network.tls_cert,
+        ssl_keyfile=network.tls_key,
         ws="websockets-sansio",
         ws_per_message_deflate=False,  # Floats hardly compress, and each client would pay for trying.
         ws_max_size=4096,
@@ -108,12 +119,8 @@ def _web_server(hub: Hub, controls: Controls, network: Network) -> uvicorn.Serve
     return _Server(config)
 
 
-def _signalled() -> asyncio.Future[None]:
+async def _signalled() -> None:
     loop, signalled = asyncio.get_running_loop(), asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(signalled.set))
-
-    async def wait() -> None:
-        await signalled.wait()
-
-    return asyncio.create_task(wait())
+    await signalled.wait()

@@ -1,12 +1,13 @@
 """One headset's live run, on its own thread: inlet, imager, hub."""
 
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from rtsource.errors import RtsourceError, some
-from rtsource.frames import Analysis, Frame
+from rtsource.errors import NotReady, RtsourceError, some
+from rtsource.frames import Frame
 from rtsource.input import lsl
 from rtsource.input.chunks import Chunk
 from rtsource.input.clock import LATE, SenderClock
@@ -58,6 +59,9 @@ class Station:
                     raise
                 self._board.without_maps(str(error))
                 self._stopping.wait(1.0)
+            except Exception as error:
+                self._board.engine_failed(error)
+                self._stopping.wait(1.0)
 
     def follow_markers(self) -> None:
         """Until `stop`, on a thread of its own."""
@@ -69,10 +73,18 @@ class Station:
     def run_analyses(self) -> None:
         """Until `stop`, on a thread of its own."""
 
-        def publish(name: str, result: Analysis | None) -> None:
-            self._hub.analyses[name].set(wire.analysis_message(result) if result else None)
+        def publish(name: str) -> None:
+            message, failure = None, None
+            try:
+                message = wire.analysis_message(self._controls.analyse(name))
+            except NotReady:
+                pass
+            except Exception as error:
+                failure = error
+            self._hub.analyses[name].set(message)
+            self._board.analysis_failed(name, failure)
 
-        run_analyses(self._controls.settings.analyses, self._stopping, self._controls.analyse, publish)
+        run_analyses(self._controls.settings.analyses, self._stopping, publish)
 
     def _mark(self, marker: Marker) -> None:
         if imager := self._controls.imager:
@@ -122,7 +134,7 @@ class Station:
             while True:
                 chunk = self._next_chunk(inlet)
                 arrival, fresh = lsl.clock(), not inlet.has_backlog
-                frames = imager.push(*chunk, newest_only=True)
+                frames = self._push(imager, chunk)
                 if fresh:
                     sender.observe(chunk.timestamps[-1], arrival, interrupted=imager.pause is not None)
                 if imager.pause:
@@ -132,6 +144,14 @@ class Station:
                 self._sinks.samples(chunk, inlet, sender.shift)
                 self._board.recording = self._sinks.is_recording
                 self._board.set_notes([*inlet.source.notes, *imager.notes, *sender.notes, *self._sinks.notes])
+
+    def _push(self, imager: Imager, chunk: Chunk) -> list[Frame]:
+        self._board.samples += len(chunk.timestamps)
+        self._board.busy_since = time.monotonic()
+        try:
+            return imager.push(*chunk, newest_only=True)
+        finally:
+            self._board.busy_since = None
 
     def _next_chunk(self, inlet: lsl.Inlet) -> Chunk:
         since = lsl.clock()

@@ -2,7 +2,7 @@
 import { colourPoints, drawBar, REGION_COLOURS } from "./colours.js";
 import { decode } from "./msgpack.js";
 import { element, say, showFlags, showPeaks, showRegions, showState, showStatus } from "./panels.js";
-import { listen, Refusal, request, useToken } from "./service.js";
+import { listen, Refusal, request } from "./service.js";
 import { Slice } from "./slices.js";
 import { distance, Space } from "./space.js";
 import { Surface } from "./surface.js";
@@ -74,14 +74,11 @@ async function poll() {
     if (status.source_space && status.source_space !== live.space?.id) live.space = new Space(await request("source-space"));
     live.regions = await request("regions");
     if (!views.length) await createViews();
-    element("login").hidden = true;
     if (!["warming_up", "running"].includes(status.state)) trouble = status.detail;
     else if (performance.now() - live.mapAt > 1500 + 2000 / (status.rate || 0.1)) trouble = "No maps reach this page.";
   } catch (error) {
-    const locked = error instanceof Refusal && error.status === 401;
     trouble = error instanceof Refusal ? error.message : "The service is lost; trying again.";
-    element("login").hidden = !locked;
-    showState(locked ? "locked" : "offline", trouble);
+    showState("offline", trouble);
   }
   say("lost", trouble);
   document.body.classList.toggle("stale", trouble !== "");
@@ -126,10 +123,6 @@ element("contrast").onchange = ({ target }) => ask("settings", "PATCH", { method
 for (const button of element("bands").children)
   button.onclick = () => ask("settings", "PATCH", { band: button.dataset.band.split(" ").map(Number) });
 for (const id of ["threshold", "follow", "show-scanned"]) element(id).oninput = repaint;
-element("login").onsubmit = (event) => {
-  event.preventDefault();
-  useToken(element("token").value);
-};
 
 listen("map", (data) => {
   const map = decode(data);

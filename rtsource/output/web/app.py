@@ -2,32 +2,48 @@
 
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from rtsource.errors import NotFound, NotReady, RtsourceError
 from rtsource.output.hub import Hub
-from rtsource.output.web import events, readings, sockets, steering
+from rtsource.output.policy import Policy
+from rtsource.output.web import events, health, readings, sockets, steering
+from rtsource.output.web.access import Guard
 from rtsource.output.web.common import Controls
 
 _VIEWER = Path(__file__).parents[1] / "viewer"
 
 
-def create_app(hub: Hub, controls: Controls) -> FastAPI:
+def create_app(hub: Hub, controls: Controls, policy: Policy) -> FastAPI:
     # FastAPI's own documentation pages load scripts from the internet.
     app = FastAPI(title="rtsource", version=version("rtsource"), docs_url=None, redoc_url=None)
     app.exception_handler(RtsourceError)(_refused)
     app.exception_handler(RequestValidationError)(_invalid)
+    app.add_middleware(Guard, policy=policy)
+    app.add_middleware(CORSMiddleware, allow_origins=policy.origins, allow_methods=["*"], allow_headers=["*"])
+    app.include_router(health.routes(controls))
     app.include_router(readings.routes(hub, controls))
     app.include_router(steering.routes(controls))
     app.include_router(events.routes(controls))
     app.include_router(sockets.routes(hub))
     app.mount("/viewer", StaticFiles(directory=_VIEWER))
     app.get("/", include_in_schema=False)(lambda: FileResponse(_VIEWER / "index.html"))
+    _plain_arrays(app.openapi())
     return app
+
+
+def _plain_arrays(schema: Any) -> None:
+    """Describe a tuple of like items as an array of that length, in place: many tools do not know `prefixItems`."""
+    if isinstance(schema, dict) and (items := schema.get("prefixItems")) and items == items[:1] * len(items):
+        schema["items"] = schema.pop("prefixItems")[0]
+    for child in schema.values() if isinstance(schema, dict) else schema if isinstance(schema, list) else ():
+        _plain_arrays(child)
 
 
 async def _refused(_: Request, error: RtsourceError) -> Response:

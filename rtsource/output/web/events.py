@@ -8,13 +8,13 @@ from pydantic import BaseModel, Field
 
 from rtsource.frames import BaselineState
 from rtsource.output.web.common import Controls, NameInPath, json_response, problems
-from rtsource.settings import BaselineSeconds, Strict
+from rtsource.settings import Seconds, Strict
 
 _BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 
 
 class BaselineRequest(Strict):
-    seconds: BaselineSeconds | None = None
+    seconds: Seconds | None = None
 
 
 class ConditionMap(BaseModel):

@@ -4,17 +4,12 @@ import asyncio
 
 from fastapi import APIRouter, Response
 from fastapi.concurrency import run_in_threadpool
-from pydantic import BaseModel
 
 from rtsource.errors import NotReady
 from rtsource.output import wire
 from rtsource.output.hub import Hub
 from rtsource.output.web.anatomy import anatomy_message
 from rtsource.output.web.common import Controls, json_response, problems
-
-
-class Health(BaseModel):
-    ok: bool
 
 
 def routes(hub: Hub, controls: Controls) -> APIRouter:
@@ -24,10 +19,6 @@ def routes(hub: Hub, controls: Controls) -> APIRouter:
         if packet := hub.packet.value:
             return packet
         raise NotReady(f"There is no fresh map. {controls.status().detail}")
-
-    @router.get("/healthz")
-    async def health() -> Health:
-        return Health(ok=True)
 
     @router.get("/v1/status")
     async def status() -> wire.Status:
@@ -49,7 +40,7 @@ def routes(hub: Hub, controls: Controls) -> APIRouter:
 
     one_at_a_time = asyncio.Lock()
 
-    @router.get("/v1/analysis/{method}", response_model=wire.AnalysisResult, responses=problems(422, 503))
+    @router.get("/v1/analysis/{method}", response_model=wire.AnalysisResult, responses=problems(404, 422, 503))
     async def analysis(method: str) -> Response:
         """Runs a slow method on the present windows, beside the main map."""
         async with one_at_a_time:

@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Body
 
 from rtsource.output.web.common import Controls, NameInPath, problems
-from rtsource.settings import Band, Name, Positive, Region, Strict, Transform
+from rtsource.settings import Band, Name, Rate, Region, Strict, Transform
 
-_REFUSALS = problems(400, 422, 503)
+_REFUSALS = problems(400, 404, 422, 503)
 
 
 class LiveSettings(Strict):
@@ -16,7 +16,7 @@ class LiveSettings(Strict):
     band: Band | None = None
     bands: dict[Name, Band] | None = None
     method: str | None = None
-    rate: Positive | None = None
+    rate: Rate | None = None
     prune: Literal["auto", "on", "off"] | None = None
 
 
