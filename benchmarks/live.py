@@ -5,7 +5,6 @@ import time
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pylsl
 
 from benchmarks.load import grid_for
@@ -21,12 +20,6 @@ def delay_ms(payload):
     return 1e3 * (pylsl.local_clock() - decode(payload)["timestamp"])
 
 
-def megabytes(process):
-    """Resident memory, with the embedded broker's."""
-    service = psutil.Process(process.popen.pid)
-    return sum(member.memory_info().rss for member in (service, *service.children())) / 1e6
-
-
 def measure(processes, stream, points, rate):
     service = processes.serve(stream, "--grid", grid_for(points), "--rate", rate)
     service.wait_for_state("running", seconds=300)
@@ -39,7 +32,7 @@ def measure(processes, stream, points, rate):
         mqtt.clear()
         time.sleep(SECONDS)
         delays = {"websocket": list(websocket), "MQTT": list(mqtt)}
-    memory = megabytes(service)
+    memory = service.megabytes()
     service.interrupt()
     return delays, memory
 

@@ -20,7 +20,7 @@ class Rivals:
             "LCMV frozen": mne.beamformer.apply_lcmv(identity, self._lcmv(self._noise)).data[:, None],
             "sLORETA": mne.minimum_norm.apply_inverse(identity, inverse, 1 / 9, "sLORETA", pick_ori="vector").data,
         }
-        self._kernels = {name: kernel.astype(np.float32) for name, kernel in kernels.items()}
+        self._kernels = {name: kernel.real.astype(np.float32) for name, kernel in kernels.items()}
 
     def _lcmv(self, covariance):
         meg = "eeg" not in self._info.get_channel_types()

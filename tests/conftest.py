@@ -5,6 +5,7 @@ from pathlib import Path
 import mne
 import pytest
 
+from tests.support.mosquitto import MOSQUITTO
 from tests.support.processes import Processes, stay_on_loopback
 from tests.support.recordings import MISSING, RECORDINGS, Vectorview
 
@@ -15,7 +16,7 @@ def pytest_configure(config):
     stay_on_loopback(Path(folder.name))
     if not hasattr(config, "workerinput"):  # The workers inherit it, and so share their lead fields.
         os.environ["RTSOURCE_CACHE"] = folder.name
-    for name in ("RTSOURCE_TOKEN", "RTSOURCE_READ_TOKEN"):
+    for name in ("RTSOURCE_TOKEN", "RTSOURCE_READ_TOKEN", "RTSOURCE_LOG", "RTSOURCE_MQTT_PASSWORD"):
         os.environ.pop(name, None)
     mne.set_log_level("error")
 
@@ -30,6 +31,12 @@ def recordings():
 @pytest.fixture(scope="session")
 def vectorview(recordings):
     return Vectorview()
+
+
+@pytest.fixture(scope="session")
+def needs_mosquitto():
+    if MOSQUITTO is None:
+        pytest.skip("needs Mosquitto")
 
 
 @pytest.fixture

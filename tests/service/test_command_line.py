@@ -2,7 +2,6 @@ import socket
 
 import numpy as np
 import pytest
-from websockets.exceptions import InvalidStatus
 
 from tests.support.clients import websocket_messages
 from tests.support.processes import Service, rtsource, unique, wait_for
@@ -22,13 +21,15 @@ def assert_one_sentence(result, *parts):
     [
         (["--band", 13, 8], "lower edge first"),
         (["--rate", "fast"], "Invalid value for '--rate'"),
-        (["--rate", 0], "greater than 0"),
+        (["--rate", 0], "greater than or equal to 0.01"),
         (["--prune", "maybe"], "'auto', 'on' or 'off'"),
         (["--method", "magic"], "choose one of pseudo-z"),
         (["--forward", "absent-fwd.fif"], "does not exist"),
         (["--config", "absent.toml"], "does not exist"),
         (["--station", "a/#"], "MQTT topic level"),
-        (["--mqtt", "http://user:secret@127.0.0.1"], "mqtt://[user:password@]host[:port]"),
+        (["--mqtt", "http://user:secret@127.0.0.1"], "mqtt[s]://[user:password@]host[:port]"),
+        (["--host", "0.0.0.0"], "set RTSOURCE_TOKEN, or pass --allow-anonymous"),
+        (["--tls-cert", "absent.pem"], "--tls-key"),
         (["--colour"], "No such option"),
     ],
 )
@@ -43,19 +44,6 @@ def test_a_busy_port_gets_one_sentence(busy, free):
     with socket.create_server(("127.0.0.1", 0)) as holder:
         port = holder.getsockname()[1]
         assert_one_sentence(rtsource("serve", "--stream", "any", busy, port, free, 0), f"Port {port} is in use", busy)
-
-
-def test_the_token_guards_v1(processes):
-    service = processes.serve(unique("absent"), RTSOURCE_TOKEN="s3cret")
-    bearer = {"Authorization": "Bearer s3cret"}
-    assert service.get("/v1/status").status_code == 401
-    assert service.get("/v1/status", headers={"Authorization": "Bearer wrong"}).status_code == 401
-    assert service.get("/v1/status", headers=bearer).json()["state"] == "waiting"
-    assert service.get("/healthz").status_code == 200
-    with pytest.raises(InvalidStatus), websocket_messages(service.websocket_url("map")):
-        pass
-    with websocket_messages(service.websocket_url("map"), additional_headers=bearer):
-        pass
 
 
 def test_the_demo_serves_maps_and_its_page(processes):

@@ -2,7 +2,6 @@
 
 import json
 import signal
-import socket
 import time
 
 import numpy as np
@@ -10,7 +9,7 @@ import psutil
 import pytest
 from websockets.sync.client import connect
 
-from tests.support.clients import decode, mqtt_messages, open_inlet, payloads, websocket_messages
+from tests.support.clients import decode, mqtt_messages, narrow_socket, open_inlet, payloads, websocket_messages
 from tests.support.processes import rtsource, unique, wait_for
 from tests.support.synthetic import LEFT, error_mm
 
@@ -84,10 +83,8 @@ def test_a_region_put_over_rest_appears_in_the_summaries(service):
 
 
 def test_a_client_that_stops_reading_loses_frames_and_delays_nobody(service):
-    address = ("127.0.0.1", int(service.url.rpartition(":")[2]))
-    narrow = socket.socket()
-    narrow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
-    narrow.connect(address)
+    narrow = narrow_socket(service.port)
+    narrow.settimeout(None)
     url = service.websocket_url("map")
     with connect(url, sock=narrow, max_queue=1, close_timeout=0) as slow, websocket_messages(url, decode) as healthy:
         wait_for(lambda: len(healthy) > 60)

@@ -1,5 +1,6 @@
 """Clients that share no code with the service."""
 
+import socket
 import threading
 from contextlib import contextmanager, suppress
 
@@ -17,14 +18,16 @@ def decode(payload):
 
 
 @contextmanager
-def mqtt_messages(port, topic="rtsource/#", keep=lambda message: message, password=None):
+def mqtt_messages(port, topic="rtsource/#", keep=lambda message: message, password=None, authority=None):
     """A list that fills with what arrives."""
     received = []
     client = paho.Client(paho.CallbackAPIVersion.VERSION2)
     client.on_connect = lambda *_: client.subscribe(topic)
     client.on_message = lambda _client, _data, message: received.append(keep(message))
     if password:
-        client.username_pw_set("test", password)
+        client.username_pw_set("reader", password)
+    if authority:
+        client.tls_set(str(authority))
     client.reconnect_delay_set(1, 1)
     client.connect("127.0.0.1", port)
     client.loop_start()
@@ -51,6 +54,44 @@ def websocket_messages(url, keep=lambda message: message, **options):
     with connect(url, proxy=None, max_size=None, close_timeout=1, **options) as connection:
         threading.Thread(target=listen, daemon=True).start()
         yield received
+
+
+def mqtt_packet(kind, *parts):
+    """Text is given its length, as MQTT's strings are."""
+    body = b"".join(len(part).to_bytes(2) + part.encode() if isinstance(part, str) else part for part in parts)
+    assert len(body) < 128
+    return bytes([kind, len(body)]) + body
+
+
+def narrow_socket(port):
+    """Its small buffer fills within a frame once nobody reads it."""
+    narrow = socket.socket()
+    narrow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+    narrow.settimeout(10)
+    narrow.connect(("127.0.0.1", port))
+    return narrow
+
+
+def deaf_mqtt_subscriber(port, password="none"):
+    """It subscribes to everything, asks for no keep-alive, and never reads again."""
+    deaf = narrow_socket(port)
+    deaf.sendall(mqtt_packet(0x10, "MQTT", b"\x04\xc2\0\0", f"deaf{deaf.getsockname()[1]}", "reader", password))
+    assert deaf.recv(4) == b"\x20\x02\0\0"
+    deaf.sendall(mqtt_packet(0x82, b"\0\1", "rtsource/#", b"\0"))
+    return deaf
+
+
+def deaf_websocket(port):
+    deaf = narrow_socket(port)
+    headers = (
+        "Upgrade: websocket",
+        "Connection: Upgrade",
+        "Sec-WebSocket-Version: 13",
+        f"Sec-WebSocket-Key: {'A' * 22}==",
+    )
+    deaf.sendall("\r\n".join(("GET /v1/ws/map HTTP/1.1", f"Host: 127.0.0.1:{port}", *headers, "", "")).encode())
+    assert deaf.recv(12) == b"HTTP/1.1 101"
+    return deaf
 
 
 def open_inlet(name):

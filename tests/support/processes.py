@@ -5,11 +5,13 @@ import re
 import secrets
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 import time
 
 import httpx
+import psutil
 
 from rtsource.input.lsl import LOOPBACK_CONFIG
 
@@ -74,6 +76,11 @@ class Process:
 
         return wait_for(found, what=lambda: self.output)
 
+    def megabytes(self):
+        """Resident memory, with its children's."""
+        process = psutil.Process(self.popen.pid)
+        return sum(member.memory_info().rss for member in (process, *process.children())) / 1e6
+
     def interrupt(self):
         self.popen.send_signal(signal.SIGINT)
         return self.popen.wait(10)
@@ -86,9 +93,16 @@ class Process:
 class Service(Process):
     """`serve` or `demo`, at the addresses that it prints."""
 
+    headers = {}
+    trusted = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+
     @property
     def url(self):
-        return self.wait_for_output(r"Viewer and API: (\S+)/")[1]
+        return self.wait_for_output(r"Viewer and API: (http\S+)/")[1]
+
+    @property
+    def port(self):
+        return int(self.url.rpartition(":")[2])
 
     @property
     def mqtt_port(self):
@@ -98,7 +112,8 @@ class Service(Process):
         return f"{self.url.replace('http', 'ws', 1)}/v1/ws/{name}"
 
     def request(self, method, path, **more):
-        return httpx.request(method, self.url + path, trust_env=False, timeout=30, verify=False, **more)
+        more["headers"] = {**self.headers, **more.get("headers", {})}
+        return httpx.request(method, self.url + path, trust_env=False, timeout=30, verify=self.trusted, **more)
 
     def get(self, path, **more):
         return self.request("GET", path, **more)
