@@ -12,16 +12,17 @@ from benchmarks.report import figure, table
 from tests.support.clients import decode, mqtt_messages, websocket_messages
 from tests.support.processes import Processes, stay_on_loopback, unique
 
-SECONDS = 40  # Longer than the time between scheduled refreshes.
-LOADS = ((10_000, 20), (10_000, 100), (50_000, 20))
+SECONDS = 32  # Longer than the time between scheduled refreshes.
+LOADS = ((10_000, 20, ""), (10_000, 100, ""), (50_000, 20, ""), (10_000, 20, "rds-music"))
 
 
 def delay_ms(payload):
     return 1e3 * (pylsl.local_clock() - decode(payload)["timestamp"])
 
 
-def measure(processes, stream, points, rate):
-    service = processes.serve(stream, "--grid", grid_for(points), "--rate", rate)
+def measure(processes, stream, points, rate, beside):
+    config = processes.settings(f"analyses = {{ {beside} = 1 }}" if beside else "")
+    service = processes.serve(stream, "--grid", grid_for(points), "--rate", rate, "--config", config)
     service.wait_for_state("running", seconds=300)
     with (
         websocket_messages(service.websocket_url("map"), delay_ms) as websocket,
@@ -45,10 +46,10 @@ def main():
     table(
         ["points", "maps a second asked", "client", "received", "p50 ms", "p99 ms", "worst ms", "MB"],
         [
-            [f"{points:,}", rate, client, f"{len(ms) / SECONDS:.1f}"]
+            [f"{points:,}", f"{rate}, beside `{beside}`" if beside else rate, client, f"{len(ms) / SECONDS:.1f}"]
             + [f"{value:.1f}" for value in np.percentile(ms, [50, 99, 100])]
             + [f"{memory:.0f}"]
-            for (points, rate), (delays, memory) in zip(LOADS, results, strict=True)
+            for (points, rate, beside), (delays, memory) in zip(LOADS, results, strict=True)
             for client, ms in delays.items()
         ],
     )

@@ -4,6 +4,9 @@ import mne
 import numpy as np
 
 from benchmarks.streams import SFREQ
+from rtsource import Settings
+from rtsource.head.model import head_model
+from tests.support.recordings import forward_at
 from tests.support.reference import as_covariance, mne_map
 
 
@@ -12,7 +15,8 @@ class Rivals:
 
     def __init__(self, lab, positions, baseline):
         self._info = lab.info
-        self._forward = lab.head.forward(positions)
+        sphere = head_model(lab.info, Settings()).fields  # The one that rtsource images with.
+        self._forward = forward_at(lab.info, positions, sphere.conductor("eeg" in lab.info.get_channel_types()))
         self._noise = as_covariance(np.cov(baseline), lab.info)
         identity = mne.EvokedArray(np.eye(len(baseline)), lab.info)
         inverse = mne.minimum_norm.make_inverse_operator(lab.info, self._forward, self._noise, loose=1, depth=None)

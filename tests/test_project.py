@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 
 from rtsource import Settings
+from rtsource.imaging.methods import METHODS
+from simulators.scenario import load_scenario
 
 ROOT = Path(__file__).parents[1]
 FORBIDDEN = {
@@ -36,3 +38,32 @@ def test_a_stage_imports_only_what_it_may(stage):
 def test_every_setting_is_documented():
     page = (ROOT / "docs" / "settings.md").read_text()
     assert [name for name in Settings.model_fields if f"`{name}`" not in page] == []
+
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_every_method_is_documented():
+    page = (ROOT / "docs" / "methods.md").read_text()
+    assert [name for name in METHODS if f"`{name}`" not in page] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_examples_of_settings_load(page, tmp_path):
+    text = page.read_text()
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            assert anchor in [
+                title.lower().replace(" ", "-") for title in re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            ]
+    for example in re.findall(r"```toml\n(.*?)```", text, re.S):
+        (tmp_path / "example.toml").write_text(example)
+        assert (load_scenario if page.name == "simulator.md" else Settings.load)(str(tmp_path / "example.toml"))
+
+
+def test_the_python_example_runs(recordings, capsys):
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.S)
+    exec(example.replace("recording.edf", str(recordings / "eeg64.edf")))
+    assert len(capsys.readouterr().out.splitlines()) == 81
