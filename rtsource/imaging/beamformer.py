@@ -46,13 +46,13 @@ class Filters:
     """The inverse at one loading, with the forms L'PL and L'PNPL for the patches that are `known`."""
 
     def __init__(
-        self, lead: LeadField, scatter: Floats, loading: float, scale: float, reference: Floats | None
+        self, lead: LeadField, scatter: Floats, loading: float, scale: float, reference: Floats | None, followed: bool
     ) -> None:
         """`scatter` and `loading` are divided by `scale`, to keep float32 far from its limits."""
         self._lead = lead
         self._reference = reference
         self.scale = scale
-        self.inverse = LoadedInverse(scatter / scale, loading / scale)
+        self.inverse = LoadedInverse(scatter / scale, loading / scale, followed)
         n_patches = len(lead.geometry.members)
         self._forms = np.zeros((1 if reference is None else 2, lead.k, lead.k, n_patches, PATCH))
         self.known = np.zeros(n_patches, dtype=bool)
@@ -175,7 +175,7 @@ class Beamformer:
         """Bring each inverse up to date, by a step where that is possible and from scratch where not."""
 
         def afresh(loading: float) -> Filters:
-            return Filters(self._lead, scatter, loading, scale, self._reference)
+            return Filters(self._lead, scatter, loading, scale, self._reference, self._incremental)
 
         self._age += 1
         if self._age > _MAPS_PER_REFRESH:

@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import get_lapack_funcs
 
 from rtsource.arrays import Floats
 from rtsource.imaging.windows import Change
 
 # A step that removes nearly all of some direction's energy divides by almost nothing.
 _SMALLEST_PIVOT = 1e-3
+_SINGLE_CONDITION = 1e3  # Up to which float32 inverts as exactly as the scan multiplies.
+_LAPACK_BLOCK = 80
 _AMPLE = 5.0  # Independent samples a dimension.
 
 
@@ -39,14 +41,18 @@ class Step:
 class LoadedInverse:
     """(S + loading I)^-1 for a whitened scatter matrix S."""
 
-    def __init__(self, scatter: Floats, loading: float) -> None:
-        loaded = np.array(scatter, order="F")
+    def __init__(self, scatter: Floats, loading: float, followed: bool = True) -> None:
+        """One that is not `followed` by steps, which would build on its error, may be computed in float32."""
+        single = not followed and np.trace(scatter) < _SINGLE_CONDITION * loading
+        loaded = np.array(scatter, np.float32 if single else np.float64, order="F")
         np.fill_diagonal(loaded, scatter.diagonal() + loading)
-        factor, failed = lapack.dpotrf(loaded, lower=True, overwrite_a=True)
+        cholesky, square = get_lapack_funcs(("potrf", "lauum"), (loaded,))
+        factor, failed = cholesky(loaded, lower=True, overwrite_a=True)
         if failed:
             raise np.linalg.LinAlgError("the loaded covariance is not positive definite")
-        lower, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
-        self.matrix = np.add(lower, lower.T, order="F")
+        _invert_lower(factor)
+        lower, _ = square(factor, lower=True, overwrite_c=True)
+        self.matrix = np.add(lower, lower.T, order="F", dtype=np.float64)
         np.fill_diagonal(self.matrix, lower.diagonal())
         self.loading = loading
 
@@ -66,3 +72,15 @@ class LoadedInverse:
         self.matrix = Change(vectors / np.sqrt(change.decay), -signs, 1 / change.decay).applied_to(self.matrix)
         self.loading *= change.decay
         return Step(vectors, partners, signs, change.decay)
+
+
+def _invert_lower(lower: Floats) -> None:
+    """In place, by halves: on a few hundred rows, that takes half of LAPACK's time."""
+    if len(lower) <= _LAPACK_BLOCK:
+        lower[:] = get_lapack_funcs("trtri", (lower,))(lower, lower=True)[0]
+        return
+    half = len(lower) // 2
+    first, second = lower[:half, :half], lower[half:, half:]
+    _invert_lower(first)
+    _invert_lower(second)
+    lower[half:, :half] = -(second @ (lower[half:, :half] @ first))

@@ -50,7 +50,7 @@ class LeadField:
         self.geometry = geometry
         self.exact = exact
         self.usable = np.ones(len(model.names), dtype=bool) if usable is None else usable.copy()
-        self.operators: dict[str, Floats] = {}
+        self.operators: dict[str, tuple[tuple[float, float] | None, Floats]] = {}
         """Those made for this whitener so far."""
         whitener, nulled = with_nulls(blind_to(model.whitener, ~self.usable), model.gain, model.nulls)
         model = replace(model, whitener=whitener)

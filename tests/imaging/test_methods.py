@@ -96,6 +96,17 @@ def test_minimum_norm_maps_are_mnes(real, method):
     assert difference(real.imager.analyse(method).values, (expected.data**2).mean(axis=1)) < 1e-3
 
 
+def test_a_minimum_norm_without_a_noise_covariance_waits_to_learn_the_noise(real):
+    rng = np.random.default_rng(0)
+    samples = coloured_noise(real.noise_cov.data, 14, 100, rng) + 30e-9 * real.fields[:, :1] * rhythm(10, 14, 100, rng)
+    imager = Imager(real.info, Settings(grid=10, rate=1))
+    imager.push(samples[:, :500], newest_only=True)
+    with pytest.raises(RtsourceError, match="wait, or give noise_cov"):
+        imager.analyse("sloreta")
+    imager.push(samples[:, 500:], newest_only=True)
+    assert error_mm(imager.positions, imager.analyse("sloreta").values, real.truths[0]) < 15
+
+
 def test_a_dipole_fit_leaves_the_grid_and_lands_where_mnes_does(real):
     samples = real.samples - real.fields[:, 1:] @ real.courses[1:]
     imager = Imager(real.info, Settings(grid=10, clean=False, rate=1), noise_cov=real.noise_cov)
