@@ -13,7 +13,8 @@ _NOISE_SECONDS = 10.0
 
 def operator(snapshot: Snapshot, name: str) -> Floats:
     """A fixed filter shows coloured noise as sources, so without a noise covariance it waits to learn one."""
-    lead, settings, root = snapshot.lead, snapshot.settings, np.eye(snapshot.lead.rank)
+    lead, settings = snapshot.lead, snapshot.settings
+    root: Floats = np.eye(lead.rank)
     if settings.noise != "sensor":
         seconds = min(_NOISE_SECONDS, settings.long_window)
         if len(snapshot.past.times) < int(seconds * snapshot.rates.working):
