@@ -5,12 +5,26 @@ import sys
 
 import msgpack
 import numpy as np
-from paho.mqtt import subscribe
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
 
-port = int(sys.argv[1]) if len(sys.argv) > 1 else 1883
-space = json.loads(subscribe.simple("rtsource/default/source-space", hostname="127.0.0.1", port=port).payload)
+positions, shown = [], []
 
-for message in subscribe.simple("rtsource/default/map", hostname="127.0.0.1", port=port, msg_count=10):
-    frame = msgpack.unpackb(message.payload)
-    values = np.frombuffer(frame["values"], "<f4")
-    print(frame["seq"], space["positions"][np.nanargmax(values)])
+
+def on_message(client, userdata, message):
+    if message.topic.endswith("/source-space"):
+        positions[:] = json.loads(message.payload)["positions"]
+        client.subscribe("rtsource/default/map")
+    elif len(shown) < 10:
+        frame = msgpack.unpackb(message.payload)
+        shown.append(frame["seq"])
+        print(frame["seq"], positions[np.nanargmax(np.frombuffer(frame["values"], "<f4"))])
+    else:
+        client.disconnect()
+
+
+client = Client(CallbackAPIVersion.VERSION2)
+client.on_message = on_message
+client.connect("127.0.0.1", int(sys.argv[1]) if len(sys.argv) > 1 else 1883)
+client.subscribe("rtsource/default/source-space")
+client.loop_forever()

@@ -1,4 +1,5 @@
 import os
+import signal
 import tempfile
 from pathlib import Path
 
@@ -19,6 +20,8 @@ def pytest_configure(config):
     for name in ("RTSOURCE_TOKEN", "RTSOURCE_READ_TOKEN", "RTSOURCE_LOG", "RTSOURCE_MQTT_PASSWORD"):
         os.environ.pop(name, None)
     mne.set_log_level("error")
+    # A background job ignores SIGINT, and the processes that the tests interrupt would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

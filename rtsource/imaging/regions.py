@@ -12,7 +12,9 @@ from rtsource.imaging.bands import MAIN
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.windows import leading_count
 
-_FIELD_ENERGY, _MOST_FIELDS = 0.95, 8
+# Whatever of a source lies outside these fields lets the filter cancel it, and the more so the stronger it is.
+_FIELD_ENERGY, _MOST_FIELDS = 0.997, 12
+_DIMENSIONS_A_FIELD = 16  # With more fields, few channels would let the neighbours in.
 
 
 @dataclass(frozen=True)
@@ -137,7 +139,9 @@ def region_fields(lead: LeadField, points: Indices) -> tuple[Floats, float]:
     columns, strengths = lead.at(points)
     flat = (columns * strengths[:, None]).transpose(1, 0, 2).reshape(lead.n_dims, -1).astype(float)
     energies, axes = np.linalg.eigh(flat @ flat.T)
-    count = min(leading_count(energies[::-1], _FIELD_ENERGY), _MOST_FIELDS, max(lead.k, lead.rank // 8))
+    count = min(
+        leading_count(energies[::-1], _FIELD_ENERGY), _MOST_FIELDS, max(lead.k, lead.rank // _DIMENSIONS_A_FIELD)
+    )
     fields = np.zeros((lead.rank, count))
     fields[: lead.n_dims] = axes[:, : -count - 1 : -1]
     return fields, float(np.sqrt(np.mean(strengths**2)))

@@ -18,7 +18,7 @@ _SPATIAL_ENERGY = 0.99
 
 _SAFE_MARGINS = (0.7, 0.9)
 _HYSTERESIS = 0.4  # Deviations.
-_ADAPTIVE_SHARES = (0.1, 0.2)  # The adaptive test's best patches enter, and these stay.
+_ADAPTIVE_SHARES = (0.1, 0.18)  # The adaptive test's best patches enter, and these stay.
 _SCREEN_EVERY = 0.145  # Seconds; a window of a second hardly moves in less.
 _SCREENS_PER_NORM = 7
 

@@ -119,7 +119,9 @@ def test_a_source_added_to_real_eeg_is_found_within_20_mm(recordings, offset):
 
     _imager, frames = image(raw.info, samples, grid=GRID, rate=2)
 
-    trusted = [frame for frame in frames if not frame.quality.flags]
-    errors = [np.linalg.norm(frame.peaks[0].position - truth) for frame in trusted]
-    assert len(trusted) > len(frames) / 2
+    errors = [np.linalg.norm(frame.peaks[0].position - truth) for frame in frames if not frame.quality.flags]
+    # The subject blinks every 1.5 s. No more frames may be flagged than hold a blink on a frontal channel.
+    blinks = np.flatnonzero(raw.get_data("Fp1.")[0] > 300e-6) / 128
+    quiet = [not np.any((blinks > frame.timestamp - 1) & (blinks <= frame.timestamp)) for frame in frames]
+    assert len(errors) >= sum(quiet) > 20
     assert np.mean(np.array(errors) < 0.02) > 0.9

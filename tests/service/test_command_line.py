@@ -62,8 +62,9 @@ def test_real_eeg_is_imaged_from_the_file_and_from_its_replay(recordings, proces
     assert rtsource("image", recordings / "eeg64.edf", "--out", out, "--grid", 12, "--rate", 4).returncode == 0
 
     stored = np.load(out)
-    assert (stored["maps"].shape, stored["maps"].dtype) == ((493, len(stored["positions"])), np.float32)
-    np.testing.assert_allclose(stored["times"], np.arange(1, 124.1, 0.25) - 1 / 128)
+    assert (stored["maps"].shape, stored["maps"].dtype) == ((491, len(stored["positions"])), np.float32)
+    # The file ends in half a second of zeros, which must give no map.
+    np.testing.assert_allclose(stored["times"], np.arange(1, 123.6, 0.25) - 1 / 128)
     assert np.all(np.nanmax(stored["maps"], axis=1) > 0)
 
     assert service.wait_for_maps()["rank"] == 63
