@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from threadpoolctl import threadpool_limits
 
 from rtsource.cli.options import (
     BrokerAuthority,
@@ -94,7 +95,8 @@ def simulate(
     source = Replay(replay, xdf_stream) if replay else Headset.named(system, scenario)
     sender = Sender(name, Spoiled(source, faults), faults)
     log.info("Streaming %r: %d channels at %g Hz.", name, len(source.info.ch_names), source.info["sfreq"])
-    sender.run()
+    with threadpool_limits(1):  # Idle BLAS threads would spin on a core that the service needs.
+        sender.run()
 
 
 @app.command()
