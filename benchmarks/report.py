@@ -15,6 +15,13 @@ def table(header, rows):
     print(flush=True)
 
 
+def mean_and_interval(values, style):
+    """With its 95% interval, by bootstrap."""
+    means = np.random.default_rng(0).choice(values, (10_000, len(values))).mean(axis=1)
+    low, high = np.percentile(means, [2.5, 97.5])
+    return f"{np.mean(values):{style}} ({low:{style}} to {high:{style}})"
+
+
 @contextmanager
 def figure(name, height=3.0):
     drawing = Figure(figsize=(7, height), layout="constrained")

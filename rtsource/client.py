@@ -36,6 +36,8 @@ class Map:
     flags: tuple[str, ...]
     values: Floats
     positions: Floats
+    significant_above: float | None = None
+    significant_below: float | None = None
 
 
 class _Websockets:

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from rtsource.arrays import Floats, Indices
+from rtsource.arrays import Floats, Indices, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +16,7 @@ class SourceSpace:
 
     `to_mni` and `to_mri` are 4 x 4 affines from there, in metres. `anatomy` says what they rest on.
     `vertices` are MNE's numbers for the points: one array for a volume, or one a hemisphere.
+    `in_brain` marks the points at which a peak may lie; None for all.
     """
 
     positions: Floats
@@ -23,6 +24,7 @@ class SourceSpace:
     to_mri: Floats | None = None
     anatomy: Literal["sphere", "template", "subject", "unknown"] = "unknown"
     vertices: tuple[Indices, ...] = ()
+    in_brain: Mask | None = None
 
     @cached_property
     def id(self) -> str:
@@ -32,10 +34,11 @@ class SourceSpace:
 
 @dataclass(frozen=True)
 class Peak:
-    """A local maximum of a map."""
+    """A local maximum of a map. `p` is the chance that a map with no source has one this high, if that is known."""
 
     position: tuple[float, float, float]
     value: float
+    p: float | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,7 @@ class RegionValue(BandValue):
 
     bands: dict[str, BandValue]
     course: tuple[float, ...]
+    flags: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -103,7 +107,10 @@ class Quality:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """One map. `values` is (points,) float32, and NaN where a point was not scanned."""
+    """One map. `values` is (points,) float32, and NaN where a point was not scanned.
+
+    A value beyond `significant_above` or `significant_below` has p < 0.05.
+    """
 
     seq: int
     timestamp: float
@@ -118,6 +125,8 @@ class Frame:
     pairs: dict[str, PairValue]
     course_rate: float
     quality: Quality
+    significant_above: float | None = None
+    significant_below: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,11 @@ Tile = tuple[float, float, Hertz, Hertz]
 Transform = tuple[Row, Row, Row, Row]
 Rate = Annotated[float, Field(ge=limits.MAP_RATES[0], le=limits.MAP_RATES[1])]
 Seconds = Annotated[float, Field(gt=0, le=limits.WINDOW_SECONDS)]
+Change = Literal["auto", "db", "percent", "difference"]
 Name = Annotated[str, Field(min_length=1, max_length=100)]
+
+CHANGE_UNITS = {"auto": "dB", "db": "dB", "percent": "%", "difference": "difference of ratios"}
+"""Of a contrast between conditions, by the setting `change`."""
 
 _AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 _FewRegions = Field(max_length=limits.REGIONS)
@@ -58,6 +62,9 @@ class Region(Strict):
     preset: Annotated[str | None, _AnyCase] = None
     label: Annotated[int, Field(ge=0, lt=2**31)] | str | None = None
     smoothing: Positive | None = Field(default=None, description="Time constant in seconds of the smoothed value")
+    frozen: bool = Field(
+        default=False, description="Whether its filters come from the baseline alone, once there is one"
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -84,6 +91,7 @@ class Settings(Strict):
     band: Band = (8.0, 13.0)
     rate: Rate = 20.0
     method: Annotated[str, _AnyCase] = "pseudo-z"
+    change: Annotated[Change, _AnyCase] = "auto"
     prune: Annotated[Literal["auto", "on", "off"], _AnyCase] = "auto"
     peaks: Annotated[int, Field(ge=1, le=100)] = 5
     regions: Annotated[dict[Name, Region], _FewRegions] = {}
@@ -114,11 +122,12 @@ class Settings(Strict):
     forgetting: Annotated[Literal["sliding", "exponential"], _AnyCase] = "sliding"
     wide_band: Band | None = None
     mains: tuple[Annotated[float, Field(ge=10)], ...] = (50.0, 60.0)
-    regularization: Annotated[float, Field(ge=1e-4)] = 0.7
+    regularization: Annotated[Annotated[float, Field(ge=1e-4)] | Literal["auto"], _AnyCase] = "auto"
     noise: Annotated[Literal["auto", "sensor", "window"], _AnyCase] = "auto"
     screen: Annotated[Literal["safe", "paper", "paper-spatiotemporal"], _AnyCase] = "safe"
     screen_fit: Path | None = None
     clean: bool = True
+    remove_eyes: bool = True
     max_gap: Positive = 0.25
     exact: bool = False
     incremental: bool = True
@@ -203,7 +212,7 @@ class Settings(Strict):
         return validated(cls, values | overrides, f"Bad setting (with {path})")
 
 
-CHANGEABLE = ("band", "bands", "method", "rate", "prune", "regions", "pairs")
+CHANGEABLE = ("band", "bands", "method", "change", "rate", "prune", "regions", "pairs")
 
 
 def require_changeable(changes: Iterable[str]) -> None:

@@ -15,6 +15,7 @@ from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError, reading
 from rtsource.frames import SourceSpace
 from rtsource.head import template
+from rtsource.head.brain import in_brain
 from rtsource.head.sensors import Sensors
 from rtsource.head.template import Surface
 from rtsource.settings import Settings
@@ -73,6 +74,8 @@ def bem_head(sensors: Sensors, settings: Settings) -> tuple[Layers, SourceSpace,
         positions, normals, vertices = _given_points(_read_source_space(settings), to_mri, layers)
     else:
         positions = layers.grid(settings.grid / 1000)
+        if not settings.bem:
+            positions = positions[in_brain(apply_trans(to_mni, positions))]
     space = SourceSpace(positions, to_mni, to_mri, "subject" if settings.bem else "template", vertices)
     return layers, space, normals if settings.orientation == "fixed" else None
 

@@ -19,6 +19,7 @@ from rtsource.settings import Settings
 MEG_TYPES = ("mag", "grad")
 FEWEST_CHANNELS = 8
 _ACCURATE_CHANNELS = 32
+_EYES = np.array([[-0.033, 0.07, 0.0], [0.033, 0.07, 0.0]])  # An adult's, in the head frame.
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,18 @@ class Sensors:
             points = np.array([point["r"] for point in digitised if point["kind"] == kind]).reshape(-1, 3)
             shapes.append(points[np.isfinite(points.sum(axis=1)) & ((points[:, 2] >= 0) | (points[:, 1] <= 0))])
         return next((points for points in shapes if len(points) >= FEWEST_CHANNELS), np.empty((0, 3)))
+
+    def eye_distances(self) -> Floats | None:
+        """From each sensor to the nearer eye; None unless all their places are known."""
+        count = len(self.picks)
+        if not all(is_placed(self.info, index) for index in range(count)):
+            return None
+        positions = np.array([channel["loc"][:3] for channel in self.info["chs"][:count]])
+        if (meg := np.isin(self.types, MEG_TYPES)).any():
+            if self.info["dev_head_t"] is None:
+                return None
+            positions[meg] = self.coil_positions()
+        return np.linalg.norm(positions[:, None] - _EYES, axis=2).min(axis=1)
 
     def _positions(self, *types: str) -> Floats:
         chosen = [index for index, kind in enumerate(self.types) if kind in types and is_placed(self.info, index)]

@@ -14,7 +14,7 @@ def analyse(snapshot: Snapshot, name: str, method: SlowMethod, timestamp: float,
         estimate = method.estimate(snapshot)
         values = estimate.values.astype(np.float32)
     values[snapshot.lead.silent] = np.nan
-    peaks = peaks_at(local_maxima(values, geometry, settings.peaks), values, geometry)
+    peaks = peaks_at(local_maxima(values, geometry, settings.peaks), values, values, geometry)
     return Analysis(
         timestamp, geometry.space.id, name, method.unit, settings.band, flags, values, peaks, estimate.sources
     )

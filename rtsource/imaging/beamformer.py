@@ -6,13 +6,16 @@ and L'PRPL. The first two follow C by low-rank steps, and all come out of one th
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from rtsource.arrays import Floats, Indices
 from rtsource.imaging import forms
-from rtsource.imaging.inverse import LoadedInverse, Step, noise_share
+from rtsource.imaging.inverse import LoadedInverse, Step
 from rtsource.imaging.leadfield import LeadField, tile_products
+from rtsource.imaging.loading import Loading
 from rtsource.imaging.patches import PATCH
 from rtsource.imaging.windows import Change, LongWindow
 
@@ -42,17 +45,43 @@ class Scan:
     """The variance of the whitened sensor noise."""
 
 
+@dataclass(frozen=True)
+class Solution:
+    """The whitened covariance of the `count` samples in the filters' window, and P for it."""
+
+    covariance: Floats
+    inverse: Floats
+    count: float
+
+    @cached_property
+    def root(self) -> Floats:
+        """A factor of the covariance, even if that is singular."""
+        return np.linalg.cholesky(self.covariance + 1e-9 * np.trace(self.covariance) * np.eye(len(self.covariance)))
+
+
+class Held(NamedTuple):
+    """The loading and the fixed part, as they are held between refreshes."""
+
+    loading: float
+    fixed: Floats | None
+
+    def scaled(self, factor: float) -> "Held":
+        """For a scatter that is `factor` times as large."""
+        return Held(self.loading * factor, None if self.fixed is None else self.fixed / factor)
+
+
 class Filters:
     """The inverse at one loading, with the forms L'PL and L'PNPL for the patches that are `known`."""
 
     def __init__(
-        self, lead: LeadField, scatter: Floats, loading: float, scale: float, reference: Floats | None, followed: bool
+        self, lead: LeadField, scatter: Floats, held: Held, scale: float, reference: Floats | None, followed: bool
     ) -> None:
-        """`scatter` and `loading` are divided by `scale`, to keep float32 far from its limits."""
+        """`scatter` and `held` are divided by `scale`, to keep float32 far from its limits."""
         self._lead = lead
         self._reference = reference
         self.scale = scale
-        self.inverse = LoadedInverse(scatter / scale, loading / scale, followed)
+        loading, fixed = held.scaled(1 / scale)
+        self.inverse = LoadedInverse(scatter / scale, loading, followed, fixed)
         n_patches = len(lead.geometry.members)
         self._forms = np.zeros((1 if reference is None else 2, lead.k, lead.k, n_patches, PATCH))
         self.known = np.zeros(n_patches, dtype=bool)
@@ -60,6 +89,10 @@ class Filters:
     @property
     def loading(self) -> float:
         return self.inverse.loading * self.scale
+
+    @property
+    def held(self) -> Held:
+        return Held(self.inverse.loading, self.inverse.fixed).scaled(self.scale)
 
     def follow(self, change: Change) -> Step | None:
         scaled = Change(change.samples / np.sqrt(self.scale), change.signs, change.decay)
@@ -122,6 +155,7 @@ class Beamformer:
         self._lead = lead
         self._incremental = incremental
         self._scatter: Floats | None = None  # Whitened.
+        self._count = 0.0
         self._filters: list[Filters] = []  # Those in use, then their successor while it grows.
         self._age = 0  # Maps since the newest filters were started.
         self.regularization = self.noise_share = 0.0
@@ -131,27 +165,31 @@ class Beamformer:
         """P at the last map, up to a factor."""
         return self._filters[0].inverse.matrix if self._filters else None
 
-    def scan(self, window: LongWindow, change: Change | None, factor: Floats, regularization: float) -> Scan:
-        """Renew the filters and measure the short window.
+    @property
+    def solution(self) -> Solution:
+        """At the last map."""
+        assert self._scatter is not None
+        filters, count = self._filters[0], self._count
+        return Solution(self._scatter / count, filters.inverse.matrix * (count / filters.scale), count)
 
-        `change` is how `window` moved since the last call, or None if that is not known. `factor` is the
-        whitened F of R = F F'. `regularization` is the wanted loading over the mean eigenvalue.
-        """
-        lead = self._lead
+    def scan(self, window: LongWindow, loading: Loading, factor: Floats, steady: Floats | None = None) -> Scan:
+        """Renew the filters from `window`, and measure R = F F' - G G' for the whitened `factor` F and `steady` G."""
+        lead, change, self._count = self._lead, window.pop_change(), window.count
         if change is None or self._scatter is None:
             change, self._scatter = None, np.asfortranarray(lead.whitener @ window.scatter @ lead.whitener.T)
         else:
             change = Change(lead.whitener @ change.samples, change.signs, change.decay)
             self._scatter = change.applied_to(self._scatter)
         mean_eigenvalue = float(np.trace(self._scatter)) / lead.rank
-        steps = self._renew(self._scatter, change, regularization * mean_eigenvalue, mean_eigenvalue)
+        steps = self._renew(self._scatter, window.count, change, loading, mean_eigenvalue)
         filters = self._filters[0]
         self.regularization = filters.loading / mean_eigenvalue
-        self.noise_share = noise_share(filters.inverse.matrix, filters.inverse.loading, self.regularization)
+        self.noise_share = filters.inverse.noise_share(self.regularization)
 
         unit = mean_eigenvalue / filters.scale
         variance = mean_eigenvalue / window.count
-        columns = [filters.inverse.matrix @ factor * (unit / np.sqrt(variance))]
+        measured = factor if steady is None else np.hstack([factor, steady])
+        columns = [filters.inverse.matrix @ measured * (unit / np.sqrt(variance))]
         columns += [np.hstack([step.vectors, step.partners]) for step in steps.values()]
         edges = np.cumsum([block.shape[1] for block in columns[:-1]], dtype=int)
         outputs, *updates = np.split(lead.products(np.hstack(columns)), edges, axis=1)
@@ -162,26 +200,34 @@ class Beamformer:
             successor.rebuild(most=-(-len(lead.active) // _MAPS_PER_REFRESH) + 1)
 
         gain, *reference = filters.active_forms()
+        outputs, steady_outputs = np.split(outputs, [factor.shape[1]], axis=1)
+        power = forms.gram(outputs, outputs).astype(np.float64)
+        if steady is not None:
+            power -= forms.gram(steady_outputs, steady_outputs)
         return Scan(
             points=lead.geometry.members[lead.active].ravel(),
             gain=gain * unit,
-            power=forms.gram(outputs, outputs).astype(np.float64),
+            power=power,
             reference=reference[0] * (unit**2 * self._reference_scale / variance) if reference else gain[:0],
             strengths=np.take(lead.strengths, lead.active, axis=1).reshape(lead.k, -1) / np.sqrt(variance),
             sensor_noise=1 / variance,
         )
 
-    def _renew(self, scatter: Floats, change: Change | None, loading: float, scale: float) -> dict[Filters, Step]:
+    def _renew(
+        self, scatter: Floats, count: float, change: Change | None, wanted: Loading, scale: float
+    ) -> dict[Filters, Step]:
         """Bring each inverse up to date, by a step where that is possible and from scratch where not."""
+        loading = wanted.regularization * scale
 
-        def afresh(loading: float) -> Filters:
-            return Filters(self._lead, scatter, loading, scale, self._reference, self._incremental)
+        def afresh(held: Held | None = None) -> Filters:
+            held = held or Held(loading, wanted.fixed_part(scatter, count))
+            return Filters(self._lead, scatter, held, scale, self._reference, self._incremental)
 
         self._age += 1
         if self._age > _MAPS_PER_REFRESH:
             del self._filters[:-1]
         if change is None or _factor(self._filters[0].loading, loading) > _LOADING_JUMP:
-            self._filters, self._age = [afresh(loading)], 0
+            self._filters, self._age = [afresh()], 0
             return {}
 
         steps = {}
@@ -189,11 +235,11 @@ class Beamformer:
             if self._incremental and (step := filters.follow(change)):
                 steps[filters] = step
             else:
-                self._filters[index] = afresh(filters.loading * change.decay)
+                self._filters[index] = afresh(filters.held.scaled(change.decay))
 
         drifted = _factor(self._filters[0].loading, loading) > _LOADING_DRIFT
         if len(self._filters) == 1 and (drifted or self._age > _MAPS_BETWEEN_REFRESHES):
-            self._filters.append(afresh(loading))
+            self._filters.append(afresh())
             self._age = 0
         return steps
 

@@ -8,10 +8,14 @@ from rtsource.imaging.windows import Ring
 
 _FLAT_SECONDS, _FLAT_SAMPLES = 0.1, 12
 _ABSURD = 1e12  # No unit makes a head give this; it would overflow the products.
+_MOST_DOUBLINGS = 4
 _LOOK_SECONDS = 0.5
-_LOUD = 25.0  # Times the median power of the channel's type.
-# A source in the head, however strong, shows on several channels at once.
-_SHARED_CORRELATION = 0.8
+_LOUD, _STILL_LOUD = 25.0, 12.0  # Times the median power of the channel's type: to go out, and to stay out.
+_ROARING = 200.0  # The same, of its steps from sample to sample.
+# A pop or a burst of muscle is an artifact, not a broken channel. Looks come four times a second.
+_LOUD_LOOKS, _ROARING_LOOKS = 16, 2
+# A source in the head or the eyes, however strong, shows on another channel too.
+_SHARED_CORRELATION, _SHARED_POWER = 0.7, 0.05
 
 
 def by_type(kinds: tuple[str, ...]) -> dict[str, Mask]:
@@ -42,6 +46,9 @@ class ChannelWatch:
         self._recent = Ring(count, round(_LOOK_SECONDS * rates.working))
         self._unlooked = -self._recent.length // 2
         self._clean = np.zeros(count, dtype=int)  # Samples that the long window took since the last fault.
+        self._loud_looks = np.zeros(count, dtype=int)  # Less the quiet ones since.
+        self._roaring_looks = np.zeros(count, dtype=int)  # In a row.
+        self._returns = np.zeros(count, dtype=int)
 
     def repair(self, block: Floats) -> tuple[Floats, bool]:
         """The raw block with each invalid value held at the one before, and whether a whole sample was lost."""
@@ -69,28 +76,37 @@ class ChannelWatch:
             self._blame(self._noisy(self._recent.ordered()), "noisy")
 
     def take_back(self, admitted: int, needed: int) -> int | None:
-        """Count samples into the long window. If channels return, how many of its samples are clean for them."""
+        """Count samples into the long window. If channels return, how many of its samples are clean for them.
+
+        One that has failed before waits twice as long each time, so a loose contact does not flicker.
+        """
         self._clean += admitted
-        returning = [channel for channel in self.faults if self._clean[channel] >= needed]
+        returning = [channel for channel in self.faults if self._clean[channel] >= needed << self._returns[channel]]
         for channel in returning:
             del self.faults[channel]
             self.usable[channel] = True
+            self._returns[channel] = min(self._returns[channel] + 1, _MOST_DOUBLINGS)
         return int(self._clean[returning].min()) if returning else None
 
     def _noisy(self, recent: Floats) -> Mask:
         if (eeg := self._types.get("eeg")) is not None:
             recent[eeg] -= np.median(recent[eeg], axis=0)
-        power = np.einsum("cs,cs->c", recent, recent)
-        loud = power > _LOUD * typical(power, self._types)
-        # A channel that is out stays out for as long as it is loud at all.
-        suspects = np.flatnonzero(loud & self.usable)
-        if len(suspects):
-            changes = np.diff(recent)  # Two slow drifts would correlate by chance.
-            changes /= np.linalg.norm(changes, axis=1, keepdims=True) + 1e-300
-            correlations = np.abs(changes[suspects] @ changes.T)
-            correlations[np.arange(len(suspects)), suspects] = 0
-            loud[suspects] = correlations.max(axis=1) < _SHARED_CORRELATION
-        return loud
+        loudness = self._loudness(recent)
+        loud = loudness > np.where(self.usable, _LOUD, _STILL_LOUD)
+        if len(suspects := np.flatnonzero(loud)):
+            courses = recent / (np.linalg.norm(recent, axis=1, keepdims=True) + 1e-300)
+            shared = np.abs(courses[suspects] @ courses.T) > _SHARED_CORRELATION
+            shared &= self.usable & (loudness > _SHARED_POWER * loudness[suspects, None])
+            shared[np.arange(len(suspects)), suspects] = False
+            loud[suspects] = ~shared.any(axis=1)
+        roaring = loud & (self._loudness(np.diff(recent[:, recent.shape[1] // 2 - 1 :])) > _ROARING)
+        self._loud_looks = np.clip(self._loud_looks + np.where(loud, 1, -1), 0, _LOUD_LOOKS)
+        self._roaring_looks = (self._roaring_looks + 1) * roaring
+        return loud & (~self.usable | (self._loud_looks == _LOUD_LOOKS) | (self._roaring_looks >= _ROARING_LOOKS))
+
+    def _loudness(self, samples: Floats) -> Floats:
+        power = np.einsum("cs,cs->c", samples, samples)
+        return power / (typical(power, self._types) + 1e-300)
 
     def _blame(self, channels: Mask, reason: str) -> None:
         for channel in np.flatnonzero(channels).tolist():

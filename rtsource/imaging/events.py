@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from rtsource.arrays import Mask
+from rtsource.arrays import Floats, Mask
 from rtsource.imaging.baseline import FEWEST_WINDOWS, Baseline, BaselineRecorder, require_long_enough
 from rtsource.imaging.conditions import Conditions
 from rtsource.imaging.filters import Rates
@@ -32,7 +32,7 @@ class Events:
         self._rates.require_room(seconds, self._n_channels, "the baseline")
         self.recorder = BaselineRecorder(seconds, self._rates, self._n_channels)
 
-    def observe(self, piece: Piece, usable: Mask) -> Baseline | None:
+    def observe(self, piece: Piece, usable: Mask, whitener: Floats) -> Baseline | None:
         """Returns a baseline that this piece completes."""
         while self.waiting and self.waiting[0][0] <= piece.times[-1]:
             time, label = self.waiting.popleft()
@@ -42,7 +42,7 @@ class Events:
                 self.record_baseline()
         if not piece.clean:
             return None
-        self.conditions.add(piece.in_band, piece.times, usable)
+        self.conditions.add(piece.in_band, piece.times, usable, whitener)
         if self.recorder and (baseline := self.recorder.add(piece.wide, usable)):
             self.recorder = None
             return baseline

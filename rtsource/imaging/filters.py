@@ -92,7 +92,7 @@ class CausalFilter:
             result = np.hstack([self._state, piece]) @ self._matrix(piece.shape[1])
             self._state = result[:, :n_states]
             outputs.append(result[:, n_states:])
-        return np.hstack(outputs)
+        return np.hstack(outputs) if outputs else block
 
     def _matrix(self, length: int) -> Floats:
         if length not in self._matrices:
@@ -112,6 +112,11 @@ def wide_band(rates: Rates, mains: tuple[float, ...]) -> Floats:
 
 def band_pass(band: tuple[float, float], sfreq: float) -> Floats:
     return signal.butter(_BAND_ORDER, band, "bandpass", fs=sfreq, output="sos")
+
+
+def band_stop(band: tuple[float, float], sfreq: float) -> Floats:
+    """40 dB down right up to the band's edges, so that what passes says nothing of a rhythm in the band."""
+    return signal.cheby2(4, 40, band, "bandstop", fs=sfreq, output="sos")
 
 
 def _low_pass(rates: Rates) -> Floats:

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsource.arrays import Floats
-from rtsource.imaging.artifacts import ArtifactWatch
+from rtsource.imaging.artifacts import ArtifactWatch, Severity
 from rtsource.imaging.bands import MAIN, BandWindow
-from rtsource.imaging.channels import ChannelWatch
+from rtsource.imaging.channels import ChannelWatch, by_type
+from rtsource.imaging.eyes import EyeRemover
 from rtsource.imaging.filters import CausalFilter, Rates, wide_band
-from rtsource.imaging.inverse import loading_for
-from rtsource.imaging.windows import Change, ExponentialWindow, Ring, ShortWindow, SlidingWindow
+from rtsource.imaging.projection import Projection
+from rtsource.imaging.windows import ExponentialWindow, Ring, ShortWindow, SlidingWindow
 from rtsource.settings import Settings
 
 _WARM = 2.0  # Independent samples a dimension at which the warm-up ends.
@@ -18,7 +19,6 @@ _SETTLING_SECONDS = 1.0  # Of the past that a new band filter runs through befor
 _PIECE_SECONDS = 0.1  # The most that is judged clean or dirty as one.
 _RECOVERY_SECONDS = 5.0
 _AFTER_POISON_SECONDS = 0.25
-_MOST_PENDING = 64  # Changed samples beyond which starting from scratch is cheaper than a step.
 _FEWEST_USABLE = 6
 
 
@@ -32,8 +32,9 @@ class Piece(NamedTuple):
 
 
 class Intake:
-    def __init__(self, kinds: tuple[str, ...], rates: Rates, settings: Settings) -> None:
+    def __init__(self, kinds: tuple[str, ...], eye_distances: Floats | None, rates: Rates, settings: Settings) -> None:
         self._n_channels = count = len(kinds)
+        self._types = by_type(kinds)
         self.rates = rates
         self._settings = settings
         self._short_length = max(2, round(settings.short_window * rates.working))
@@ -44,13 +45,17 @@ class Intake:
         self.bands: dict[str, BandWindow] = {}
         self.channels = ChannelWatch(kinds, rates)
         self._artifacts = ArtifactWatch(kinds, rates, settings.band)
+        self._eyes = None
+        if settings.clean and settings.remove_eyes and eye_distances is not None:
+            self._eyes = EyeRemover(kinds, eye_distances, rates)
         self._piece = rates.decimation * max(1, min(long_length, int(_PIECE_SECONDS * rates.working)))
         # Long enough that cutting the window down to it brings no new warm-up.
         self._recovery = min(
             long_length, max(_RECOVERY_SECONDS * rates.working, _WARM * count / rates.independent_share)
         )
-        self._changes: list[Change] | None = None
-        self._since_artifact = np.inf
+        self.cuts = 0
+        """How often the long window's past has been dropped."""
+        self._artifact_seen = dict.fromkeys(Severity, -np.inf)  # The last of each severity, as a count of `seen`.
         self.seen = 0
         """Working samples since the start."""
         self.pause: str | None = None
@@ -58,8 +63,12 @@ class Intake:
         self.retune(settings)
         self.restart(None)
 
+    def look_through(self, whitener: Floats) -> None:
+        """Judge the samples by what this whitener leaves of them. Call it before the first `take`."""
+        self._left = Projection(whitener, self._types)
+
     def retune(self, settings: Settings) -> None:
-        """Take other bands. Their windows are filled from the last samples, so no map is lost."""
+        """Take other bands. Their windows are filled from the last samples, so no map is untrusted."""
         if settings.band != self._settings.band:
             self._artifacts.retune(settings.band)
         self._settings = settings
@@ -77,6 +86,8 @@ class Intake:
         for band in self.bands.values():
             band.restart()
         self._artifacts.restart()
+        if self._eyes:
+            self._eyes.restart()
         self._unbroken = 0
         self.pause = reason
 
@@ -89,9 +100,10 @@ class Intake:
         return self._unbroken >= self._short_length and self.long.held > 0
 
     @property
-    def holds_artifact(self) -> bool:
-        """Whether the short window does."""
-        return self._since_artifact < self._short_length
+    def severity(self) -> Severity:
+        """Of the worst artifact in the short window, by what shows outside the band."""
+        recent = (severity for severity, seen in self._artifact_seen.items() if self.seen - seen < self._short_length)
+        return max(recent, default=Severity.NONE)
 
     @property
     def independent_samples(self) -> float:
@@ -101,20 +113,17 @@ class Intake:
     def is_warming_up(self, rank: int) -> bool:
         return self.independent_samples < _WARM * rank and self.long.held < self.long.length
 
-    def regularization(self, rank: int) -> float:
-        return loading_for(self._settings.regularization, rank, self.independent_samples)
-
-    def take(self, block: Floats, timestamp: float) -> list[Piece]:
+    def take(self, block: Floats, timestamp: float, spoiled: bool = False) -> list[Piece]:
         """`block` is a whole number of decimation steps that ends at `timestamp`.
 
-        Its rows are the channels, and may end with a reference channel.
+        Its rows are the channels, and may end with a reference channel. A `spoiled` one stays out of the long window.
         """
         step = self.rates.decimation
         times = timestamp - np.arange(block.shape[1])[::-1] / self.rates.sfreq
         pieces = []
         for start in range(0, block.shape[1], self._piece):
             part = slice(start, start + self._piece)
-            if piece := self._take_piece(block[:, part], times[part][step - 1 :: step]):
+            if piece := self._take_piece(block[:, part], times[part][step - 1 :: step], spoiled):
                 pieces.append(piece)
         if self.ready:
             self.pause = None
@@ -125,16 +134,11 @@ class Intake:
         times, reference = self._beside.newest(count)
         return self.long.ring.newest(count), times, reference
 
-    def pop_change(self) -> Change | None:
-        """How the long window has moved since the last call; None if by too much to follow."""
-        changes, self._changes = self._changes, []
-        return None if changes is None else Change.joined(changes, self._n_channels)
-
-    def _take_piece(self, raw: Floats, times: Floats) -> Piece | None:
-        careful, dirty = self._settings.clean, False
+    def _take_piece(self, raw: Floats, times: Floats, spoiled: bool) -> Piece | None:
+        careful, untrusted = self._settings.clean, False
         raw, reference = raw[: self._n_channels], np.nan_to_num(raw[self._n_channels :], posinf=0, neginf=0).sum(axis=0)
         if careful:
-            raw, dirty = self.channels.repair(raw)
+            raw, untrusted = self.channels.repair(raw)
             if self.channels.mostly_dead:
                 if self._unbroken or not self.pause:
                     self.restart(
@@ -144,35 +148,34 @@ class Intake:
 
         filtered = self._wide_band(np.vstack([raw, reference]))
         wide = filtered[:-1]
+        if careful:
+            self.channels.observe(wide)
+        if self._eyes:
+            unknown = not self._eyes.knows_a_field
+            wide = self._eyes(wide, self.channels.usable, self._left, self.long)
+            untrusted |= (
+                unknown and self._eyes.knows_a_field
+            )  # The first blink is removed by a guess from its own start.
         self._latest.exchange(wide)
         in_band = [band.add(wide) for band in self.bands.values()]
         self.seen += len(times)
         self._unbroken += len(times)
-        if careful:
-            self.channels.observe(wide)
-            dirty |= self._artifacts.sees_one(raw, wide, self.channels.usable)
-        self._since_artifact = 0 if dirty else self._since_artifact + len(times)
-        if not dirty:
-            self._note(self.long.add(wide))
+        severity = self._artifacts.severity(raw, wide, self.channels.usable, self._left) if careful else Severity.NONE
+        severity = Severity.GROSS if untrusted else severity
+        self._artifact_seen[severity] = self.seen
+        if clean := severity < Severity.GROSS and not spoiled:
+            self.long.add(wide)
             self._beside.exchange(np.array([times, filtered[-1]]))
             if careful:
                 self._mend(len(times))
-        return Piece(wide, in_band[0], times, not dirty)
-
-    def _note(self, change: Change | None) -> None:
-        if change is None or self._changes is None:
-            self._changes = None
-        else:
-            self._changes.append(change)
-            if sum(len(change.signs) for change in self._changes) > _MOST_PENDING:
-                self._changes = None
+        return Piece(wide, in_band[0], times, clean)
 
     def _mend(self, admitted: int) -> None:
         """Take back recovered channels, and cut from the long window what should not be in it."""
         channels = self.channels
         if (clean := channels.take_back(admitted, round(self._recovery))) is not None:
             self._keep_newest(clean)
-        if self._artifacts.has_poisoned(self.long.scatter.diagonal() / self.long.count, channels.usable):
+        if self._artifacts.has_poisoned(self.long, channels.usable, self._left):
             self._keep_newest(max(1, round(_AFTER_POISON_SECONDS * self.rates.working)))
         if self._n_channels - len(channels.faults) < _FEWEST_USABLE:
             self._unbroken, self.pause = 0, "Too few channels are left to image; check the sensors' contact."
@@ -180,4 +183,4 @@ class Intake:
     def _keep_newest(self, count: int) -> None:
         if count < self.long.held:
             self.long.keep_newest(count)
-            self._changes = None
+            self.cuts += 1

@@ -12,17 +12,6 @@ from rtsource.imaging.windows import Change
 _SMALLEST_PIVOT = 1e-3
 _SINGLE_CONDITION = 1e3  # Up to which float32 inverts as exactly as the scan multiplies.
 _LAPACK_BLOCK = 80
-_AMPLE = 5.0  # Independent samples a dimension.
-
-
-def loading_for(regularization: float, rank: int, independent_samples: float) -> float:
-    """Over the mean eigenvalue. It is raised for a thin window, as the spread of the eigenvalues is."""
-    return regularization * max(1.0, float(np.sqrt(_AMPLE * rank / independent_samples)))
-
-
-def noise_share(inverse: Floats, loading: float, regularization: float) -> float:
-    """The bulk of the eigenvalues over their mean, from the loaded inverse's trace, in which sources hardly count."""
-    return regularization * (len(inverse) / (loading * float(np.trace(inverse))) - 1)
 
 
 @dataclass(frozen=True)
@@ -39,9 +28,9 @@ class Step:
 
 
 class LoadedInverse:
-    """(S + loading I)^-1 for a whitened scatter matrix S."""
+    """P = (S + loading I)^-1 + `fixed`, for a whitened scatter matrix S."""
 
-    def __init__(self, scatter: Floats, loading: float, followed: bool = True) -> None:
+    def __init__(self, scatter: Floats, loading: float, followed: bool = True, fixed: Floats | None = None) -> None:
         """One that is not `followed` by steps, which would build on its error, may be computed in float32."""
         single = not followed and np.trace(scatter) < _SINGLE_CONDITION * loading
         loaded = np.array(scatter, np.float32 if single else np.float64, order="F")
@@ -55,11 +44,21 @@ class LoadedInverse:
         self.matrix = np.add(lower, lower.T, order="F", dtype=np.float64)
         np.fill_diagonal(self.matrix, lower.diagonal())
         self.loading = loading
+        self.fixed = fixed
+        if fixed is not None:
+            self.matrix += fixed
+
+    def noise_share(self, regularization: float) -> float:
+        """The bulk of S's eigenvalues over their mean, from the inverse's trace, in which sources hardly count."""
+        trace = np.trace(self.matrix) - (0 if self.fixed is None else np.trace(self.fixed))
+        return regularization * (len(self.matrix) / (self.loading * float(trace)) - 1)
 
     def follow(self, change: Change, reference: Floats | None = None) -> Step | None:
         """Apply a whitened change; `reference` is N. None, with nothing changed, if that would lose precision."""
         samples = change.samples / np.sqrt(change.decay)
         filtered = self.matrix @ samples
+        if self.fixed is not None:
+            filtered -= self.fixed @ samples
         pivots, axes = np.linalg.eigh(np.diag(change.signs) + samples.T @ filtered)
         if np.abs(pivots).min(initial=1.0) < _SMALLEST_PIVOT:
             return None
@@ -71,6 +70,8 @@ class LoadedInverse:
             partners = self.matrix @ weighted - 0.5 * (vectors * signs) @ (vectors.T @ weighted)
         self.matrix = Change(vectors / np.sqrt(change.decay), -signs, 1 / change.decay).applied_to(self.matrix)
         self.loading *= change.decay
+        if self.fixed is not None and change.decay != 1:
+            self.fixed = self.fixed / change.decay
         return Step(vectors, partners, signs, change.decay)
 
 

@@ -14,6 +14,7 @@ from rtsource.imaging.patches import PATCH, Geometry
 # The most that any column may leave outside the kept subspace: less than a source loses by being off the grid.
 _LOST_ENERGY = 1e-2
 _SILENT = 1e-5  # A gain this far under the median is rounding noise, as at a sphere's centre.
+_MOST = 0.95
 _PATCHES_AT_ONCE = 64
 
 
@@ -26,6 +27,7 @@ class Model:
     `whitener` is (rank, channels) and includes every projection of the data.
     `names` and `kinds` are the channels' names and sensor types. `normals` are the fixed orientations, if known.
     `nulls` are sets of points whose fields no filter may pass. `minimum_norm` makes MNE's operators.
+    `eye_distances` are the sensors' from the nearer eye, if their places are known.
     """
 
     gain: Floats
@@ -36,6 +38,7 @@ class Model:
     minimum_norm: Callable[[Floats, Floats, str, float], Floats]
     normals: Floats | None = None
     nulls: tuple[Indices, ...] = ()
+    eye_distances: Floats | None = None
 
 
 class LeadField:
@@ -116,6 +119,18 @@ class LeadField:
         return columns
 
     @cached_property
+    def n_smooth(self) -> int:
+        """How many of the first rows hold nearly all of nearly every dipole's field."""
+        held = np.cumsum(self.at(self.geometry.centres)[0] ** 2, axis=1)
+        return min(self.rank, 1 + int(np.searchsorted(np.quantile(held, 1 - _MOST, axis=(0, 2)), _MOST)))
+
+    @cached_property
+    def any_source(self) -> Floats:
+        """The (rank, rank) covariance, of trace 1, of equally visible sources all over the brain."""
+        fields = np.hstack(list(self.at(self.geometry.centres)[0])).astype(float)
+        return np.pad(fields @ fields.T / np.sum(fields**2), (0, self.rank - self.n_dims))
+
+    @cached_property
     def point_strengths(self) -> Floats:
         """(k, points), in the order of the source space."""
         return self.strengths.reshape(self.k, -1)[:, self.geometry.place_of]
@@ -125,7 +140,7 @@ class LeadField:
         patches, members = np.divmod(self.geometry.place_of[points], PATCH)
         with self._moving:
             columns = self._tiles[self._slot_of_patch[patches], :, :, members]
-        return columns.transpose(1, 2, 0), self.strengths[:, patches, members]
+        return np.ascontiguousarray(columns.transpose(1, 2, 0)), self.strengths[:, patches, members]
 
     def products(self, vectors: Floats) -> Floats:
         """L' v for (rank, columns) whitened vectors at every scanned point: (k, columns, points)."""

@@ -36,8 +36,10 @@ class WatchedPair:
         outputs = retrieving @ factor
         powers = np.einsum("sc,sc->s", outputs, outputs)
         cross = np.array([*powers, outputs[0] @ outputs[1], outputs[0] @ quadrature @ outputs[1]])
-        self._cross = moment.averaged(self._cross, cross, self._memory)
-        in_phase, shifted = self._cross[2:] / np.sqrt(self._cross[0] * self._cross[1])
+        if not (first.flags or second.flags):
+            self._cross = moment.averaged(self._cross, cross, self._memory)
+        cross = cross if self._cross is None else self._cross
+        in_phase, shifted = cross[2:] / np.sqrt(cross[0] * cross[1])
         one, other = (tuple(course) for course in (retrieving @ moment.wide).tolist())
         coherence = min(1.0, float(in_phase**2 + shifted**2))
         return PairValue(

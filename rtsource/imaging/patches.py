@@ -10,6 +10,7 @@ from rtsource.frames import SourceSpace
 PATCH = 16
 # On a cubic grid, the nearest neighbours share a face, and the others an edge.
 FACES, _NEIGHBOURS = 6, 18
+_ASKEW = 0.02  # Of a step: a grid from a file is rounded.
 
 
 class Geometry:
@@ -26,13 +27,32 @@ class Geometry:
         self.patch_of = self.place_of // PATCH
 
         ranks = np.minimum(np.arange(2, _NEIGHBOURS + 2), n_points)
-        distances, nearest = KDTree(positions).query(positions, k=ranks)
+        tree = KDTree(positions)
+        distances, nearest = tree.query(positions, k=ranks)
         self.neighbours: Indices = np.ascontiguousarray(nearest.T)
         """(neighbours, points), nearest first."""
         self.spacing = float(np.median(distances[:, 0]))
 
         offsets = positions[self.members] - positions[self.members].mean(axis=1, keepdims=True)
-        self.central_member: Indices = np.einsum("pmx,pmx->pm", offsets, offsets).argmin(axis=1)
+        central = np.einsum("pmx,pmx->pm", offsets, offsets).argmin(axis=1)
+        self.centres: Indices = self.members[np.arange(len(central)), central]
+        """Each patch's most central point."""
+        self.steps, self.beside = _lattice(tree, self.neighbours[:FACES], self.spacing)
+        """On a cubic grid, its (3, 3) steps, and the (2, 3, points) neighbours one step down and up; -1 for none."""
+
+
+def _lattice(tree: KDTree, faces: Indices, spacing: float) -> tuple[Floats, Indices]:
+    positions = tree.data
+    middle = np.linalg.norm(positions - positions.mean(axis=0), axis=1).argmin()
+    steps: list[Floats] = []
+    for step in positions[faces[:, middle]] - positions[middle]:
+        if all(abs(step @ other) < _ASKEW * spacing**2 for other in steps):
+            steps.append(step)
+    if len(steps) != 3 or not np.allclose(np.linalg.norm(steps, axis=1), spacing, rtol=_ASKEW, atol=0):
+        return np.zeros((3, 3)), np.full((2, 3, len(positions)), -1)
+    shifts = np.multiply.outer([-1, 1], steps)[:, :, None]
+    distances, found = tree.query(positions + shifts, distance_upper_bound=_ASKEW * spacing)
+    return np.array(steps), np.where(np.isfinite(distances), found, -1)
 
 
 def _spatial_order(positions: Floats, points: Indices) -> Indices:

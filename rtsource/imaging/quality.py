@@ -2,39 +2,49 @@
 
 import numpy as np
 
-from rtsource.frames import PairValue, Quality
+from rtsource.frames import PairValue, Quality, RegionValue
 from rtsource.imaging.intake import Intake
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.pairs import LIKELY_CANCELLATION
-from rtsource.imaging.scanner import Mapped
+from rtsource.imaging.scanner import Adaptation, Mapped
 from rtsource.settings import Settings
 
 _FEWEST_IN_SHORT_WINDOW = 4.0
 
 
-def assess(intake: Intake, lead: LeadField, mapped: Mapped, settings: Settings, pairs: dict[str, PairValue]) -> Quality:
-    bad, faults = np.flatnonzero(~lead.usable).tolist(), intake.channels.faults
+def assess(
+    intake: Intake,
+    lead: LeadField,
+    mapped: Mapped,
+    settings: Settings,
+    regions: dict[str, RegionValue],
+    pairs: dict[str, PairValue],
+) -> Quality:
+    bad, faults, adaptation = np.flatnonzero(~lead.usable).tolist(), intake.channels.faults, mapped.adaptation
     return Quality(
-        flags=flags(intake, lead.rank),
+        flags=flags(intake, lead.rank, mapped.spoiled or any(region.flags for region in regions.values())),
         rank=lead.rank,
         scanned=1 - int(np.count_nonzero(np.isnan(mapped.values))) / len(mapped.values),
-        regularization=float(mapped.regularization),
+        regularization=float(adaptation.regularization),
         bad_channels={lead.model.names[index]: faults.get(index, "bad in the baseline") for index in bad},
-        independent_samples=intake.independent_samples,
-        covariance_error=covariance_error(lead.rank, intake.independent_samples, mapped.noise_share),
+        independent_samples=adaptation.independent_samples,
+        covariance_error=covariance_error(lead.rank, adaptation),
         warnings=_warnings(intake, lead.rank, settings, pairs),
     )
 
 
-def flags(intake: Intake, rank: int) -> tuple[str, ...]:
-    holding = {"warming_up": intake.is_warming_up(rank), "artifact": intake.holds_artifact}
+def flags(intake: Intake, rank: int, spoiled: bool) -> tuple[str, ...]:
+    holding = {"warming_up": intake.is_warming_up(rank), "artifact": spoiled}
     return tuple(flag for flag, holds in holding.items() if holds)
 
 
-def covariance_error(rank: int, independent_samples: float, noise_share: float) -> float:
-    """Sillekens (2008) equation 4.76, over the norm of the noise's own covariance. `noise_share` is 1 / (1 + SNR)."""
-    snr = 1 / np.clip(noise_share, 1e-6, 1) - 1
-    return float(np.sqrt(rank * (2 * snr + 1) / independent_samples))
+def covariance_error(rank: int, adaptation: Adaptation) -> float:
+    """Sillekens (2008) equation 4.76, over the norm of the noise's own covariance."""
+    share, aspect = max(adaptation.noise_share, 1e-6), rank / adaptation.independent_samples
+    # Chance spreads a window's eigenvalues, which the inverse's trace takes for less noise (Marchenko and Pastur).
+    share /= max(share, 1 - aspect * share / (share + adaptation.regularization))
+    snr = 1 / share - 1
+    return float(np.sqrt(aspect * (2 * snr + 1)))
 
 
 def _warnings(intake: Intake, rank: int, settings: Settings, pairs: dict[str, PairValue]) -> tuple[str, ...]:

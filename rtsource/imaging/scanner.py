@@ -1,4 +1,4 @@
-"""One method over one lead field: screen, beamformer, values and peaks."""
+"""One method over one lead field: screen, beamformer, values, peaks and their chance."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,13 @@ import numpy as np
 
 from rtsource.arrays import Floats, Indices
 from rtsource.frames import Peak, Source
-from rtsource.imaging.beamformer import Beamformer
+from rtsource.imaging.beamformer import Beamformer, Scan
+from rtsource.imaging.chance import AgainstBackground, AgainstBaseline, Chance, Gumbel
+from rtsource.imaging.comparison import Comparison, PooledWindow
 from rtsource.imaging.intake import Intake
+from rtsource.imaging.intrusions import Verdict
 from rtsource.imaging.leadfield import LeadField
+from rtsource.imaging.loading import textbook_loading, wide_loading
 from rtsource.imaging.methods.base import Method
 from rtsource.imaging.patches import FACES
 from rtsource.imaging.peaks import local_maxima, peaks_at
@@ -20,51 +24,87 @@ _FEWEST_POINTS_WORTH_PRUNING = 2000
 _NO_POINTS: Indices = np.empty(0, dtype=np.intp)
 
 
+class Adaptation(NamedTuple):
+    """The filters' whitened P (up to a factor), and what is known of the window that they adapted to."""
+
+    inverse: Floats
+    regularization: float
+    noise_share: float
+    independent_samples: float
+
+
 class Mapped(NamedTuple):
-    """A map, with the long window's whitened inverse (up to a factor) and what is known of that window."""
+    """`spoiled` says whether an artifact has made the map's top peak."""
 
     values: Floats
     peaks: tuple[Peak, ...]
     sources: tuple[Source, ...]
-    inverse: Floats
-    regularization: float
-    noise_share: float
+    adaptation: Adaptation
+    spoiled: bool
+    significant_above: float | None = None
+    significant_below: float | None = None
 
 
 class Scanner:
     def __init__(
         self,
         lead: LeadField,
+        intake: Intake,
         method: Method,
         settings: Settings,
         threshold: Threshold,
-        n_components: int,
-        baseline: Floats | None,
+        comparison: Comparison | None = None,
+        pooled: PooledWindow | None = None,
     ) -> None:
-        """`n_components` is the short window's, and `baseline` a whitened covariance."""
+        """A method that compares with the baseline needs `comparison`. Its filters adapt to `pooled`, if given."""
         self._lead = lead
+        self._intake = intake
         self._settings = settings
         self._method = method
-        self.lacks_baseline = method.reference == "baseline" and baseline is None
-        reference = {"noise": np.eye(lead.rank), "baseline": baseline, None: None}[method.reference]
+        self._comparison = comparison
+        self._pooled = pooled
+        self._loading = (textbook_loading if method.physical else wide_loading)(settings)
+        if comparison and pooled:
+            self._loading = comparison.loading
+        reference = comparison.reference if comparison else np.eye(lead.rank) if method.reference else None
         self._beamformer = Beamformer(lead, settings.incremental, reference)
-        self._screen = SCREENS[settings.screen](lead, threshold) if self._prunes(n_components) else None
+        self._screen = SCREENS[settings.screen](lead, threshold) if self._prunes(intake.short.n_components) else None
+        self._chance: Chance | None = None
+        if comparison:
+            self._chance = AgainstBaseline(lead, method, intake.short.shares, comparison)
+        elif not method.physical:
+            self._chance = AgainstBackground(lead, method, intake.short.shares)
         self._maxima = _NO_POINTS
         lead.activate(np.ones(len(lead.geometry.members), dtype=bool))
 
-    def map(self, intake: Intake, factor: Floats, watched: Indices) -> Mapped:
+    def map(self, factor: Floats, verdict: Verdict, watched: Indices) -> Mapped:
         """The map of the whitened short window. `watched` points are always scanned."""
-        lead = self._lead
-        hidden = self._narrow(factor, intake.seen / intake.rates.working, watched)
-        scan = self._beamformer.scan(intake.long, intake.pop_change(), factor, intake.regularization(lead.rank))
-        values = np.full(len(lead.geometry.positions), np.nan, dtype=np.float32)
+        lead, method, time = self._lead, self._method, self._intake.seen / self._intake.rates.working
+        hidden = self._narrow(factor, time, watched)
+        scan, adaptation = self._scan(factor)
+        scores = np.full(len(lead.geometry.positions), np.nan, dtype=np.float32)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):  # At silent points.
-            values[scan.points] = self._method.values(scan)
-        values[lead.silent] = values[hidden] = np.nan
-        beamformer = self._beamformer
+            scores[scan.points] = method.values(scan)
+        scores[lead.silent] = scores[hidden] = np.nan
+        law = self._chance.law(time, self._beamformer, None if verdict.gross else factor) if self._chance else None
+
+        heights, values = np.abs(scores) if method.signed else scores, method.shown(scores)
+        points = self._reported_maxima(heights)
+        peaks = peaks_at(points, heights, values, lead.geometry, law.p if law else None)
+        spoiled = verdict.is_suspect and verdict.spoils(self._outputs(points[:1], adaptation.inverse, factor))
+        return Mapped(values, peaks, (), adaptation, spoiled, *self._significant(law))
+
+    def _scan(self, factor: Floats) -> tuple[Scan, Adaptation]:
+        intake, beamformer = self._intake, self._beamformer
+        if self._pooled:
+            self._pooled.catch_up()
+        independent_samples = (self._pooled or intake).independent_samples
+        loading = self._loading.raised(self._lead.rank, independent_samples)
+        steady = self._comparison.steady if self._comparison else None
+        scan = beamformer.scan(self._pooled or intake.long, loading, factor, steady)
         assert beamformer.inverse is not None
-        return Mapped(
-            values, self._peaks(values), (), beamformer.inverse, beamformer.regularization, beamformer.noise_share
+        return scan, Adaptation(
+            beamformer.inverse, beamformer.regularization, beamformer.noise_share, independent_samples
         )
 
     def _narrow(self, factor: Floats, time: float, watched: Indices) -> Indices:
@@ -76,13 +116,24 @@ class Scanner:
         self._lead.activate(wanted)
         return np.setdiff1d(hidden, watched) if len(hidden) else hidden
 
-    def _peaks(self, values: Floats) -> tuple[Peak, ...]:
+    def _reported_maxima(self, heights: Floats) -> Indices:
         """A lesser maximum at the rim of the scan may be a slope: the next scan follows it, and it is not reported."""
         geometry, most = self._lead.geometry, self._settings.peaks
-        self._maxima = local_maxima(np.abs(values) if self._method.signed else values, geometry, most + _SPARE_MAXIMA)
+        self._maxima = local_maxima(heights, geometry, most + _SPARE_MAXIMA)
         around = geometry.patch_of[geometry.neighbours[:FACES, self._maxima]]
         reported = self._lead.is_active(around).all(axis=0) | (np.arange(len(self._maxima)) == 0)
-        return peaks_at(self._maxima[reported][:most], values, geometry)
+        return self._maxima[reported][:most]
+
+    def _outputs(self, points: Indices, inverse: Floats, factor: Floats) -> Floats:
+        """Of these points' filters: (filters, components)."""
+        columns = self._lead.at(points)[0].transpose(0, 2, 1).reshape(-1, self._lead.n_dims)
+        return columns @ inverse[: self._lead.n_dims] @ factor
+
+    def _significant(self, law: Gumbel | None) -> tuple[float | None, float | None]:
+        if not law:
+            return None, None
+        above, below = self._method.shown(law.significant * np.array([1.0, -1.0])).tolist()
+        return above, below if self._method.signed else None
 
     def _prunes(self, n_components: int) -> bool:
         if self._settings.prune != "auto":

@@ -19,6 +19,7 @@ _SPATIAL_ENERGY = 0.99
 _SAFE_MARGINS = (0.7, 0.9)
 _HYSTERESIS = 0.4  # Deviations.
 _ADAPTIVE_SHARES = (0.1, 0.18)  # The adaptive test's best patches enter, and these stay.
+_FOLLOWED_CLOSELY = 2  # Maxima that keep two rings of neighbours. The lesser ones are mostly noise, and wander.
 _SCREEN_EVERY = 0.145  # Seconds; a window of a second hardly moves in less.
 _SCREENS_PER_NORM = 7
 
@@ -103,11 +104,9 @@ class SafeScreen:
     def __init__(self, lead: LeadField, threshold: Threshold) -> None:
         self._geometry = geometry = lead.geometry
         self._threshold = threshold
-        patches = np.arange(len(geometry.members))
-        centres = lead.tiles(patches)[patches, :, :, geometry.central_member]
-        self._centres = np.ascontiguousarray(centres.transpose(1, 2, 0))
+        self._centres = lead.at(geometry.centres)[0]
         self._norms: Floats | None = None
-        self._kept = np.zeros(len(patches), dtype=bool)
+        self._kept = np.zeros(len(geometry.members), dtype=bool)
         self._screened_at = -np.inf
         self._screens = 0
 
@@ -119,7 +118,9 @@ class SafeScreen:
                 kept |= self._standing_out(evidence.window, evidence.inverse)
             self._kept = kept
         faces = self._geometry.neighbours[:FACES]
-        self._kept[self._geometry.patch_of[faces[:, faces[:, evidence.maxima]]]] = True
+        around = faces[:, evidence.maxima]
+        for points in (around, faces[:, around[:, :_FOLLOWED_CLOSELY]]):
+            self._kept[self._geometry.patch_of[points]] = True
         return self._kept.copy(), np.empty(0, dtype=np.intp)
 
     def _correlating(self, window: Floats) -> Mask:

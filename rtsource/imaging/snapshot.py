@@ -12,12 +12,13 @@ from rtsource.errors import NotReady, RtsourceError
 from rtsource.imaging import forms
 from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.filters import GUARD, Rates, band_pass
-from rtsource.imaging.inverse import loading_for, noise_share
+from rtsource.imaging.inverse import LoadedInverse
 from rtsource.imaging.leadfield import LeadField
-from rtsource.imaging.regions import best_filter, region_fields
+from rtsource.imaging.loading import Loading, textbook_loading
+from rtsource.imaging.virtual_sensor import RegionFields, strongest_filter
 from rtsource.settings import Settings
 
-_NOISE_LOADING = 0.1
+_NOISE_LOADING = Loading(0.1)
 
 
 class Past(NamedTuple):
@@ -32,14 +33,14 @@ class Past(NamedTuple):
 class Snapshot:
     """Its fields are over the channels, of which only the `usable` count; its properties are whitened.
 
-    `long` is the long window's covariance, and `short` the short one's factor.
+    `long` is the long window's covariance, of `long_samples` independent samples, and `short` the short one's factor.
     """
 
     engines_lead: LeadField
     usable: Mask
     settings: Settings
     rates: Rates
-    regularization: float
+    long_samples: float
     long: Floats
     short: Floats
     past: Past
@@ -51,15 +52,20 @@ class Snapshot:
         lead = self.engines_lead
         return lead if np.array_equal(lead.usable, self.usable) else lead.with_only(self.usable)
 
+    @property
+    def loading(self) -> Loading:
+        return textbook_loading(self.settings).raised(self.lead.rank, self.long_samples)
+
     @cached_property
     def inverse(self) -> Floats:
         """P, of the long window."""
-        return loaded_inverse(self.whitened(self.long), self.regularization)
+        return self.loading.inverse(self.whitened(self.long))
 
     @property
     def noise_share(self) -> float:
-        loading = self.regularization * float(np.trace(self.whitened(self.long))) / self.lead.rank
-        return noise_share(self.inverse, loading, self.regularization)
+        covariance, regularization = self.whitened(self.long), self.loading.regularization
+        loading = regularization * float(np.trace(covariance)) / self.lead.rank
+        return LoadedInverse(covariance, loading).noise_share(regularization)
 
     @cached_property
     def wide(self) -> Floats:
@@ -87,9 +93,9 @@ class Snapshot:
 
     def band_inverse(self, covariance: Floats, independent_samples: float) -> Floats:
         """P for a covariance of the band itself, whose few samples need more loading."""
-        regularization = loading_for(self.settings.regularization, len(covariance), independent_samples)
+        loading = textbook_loading(self.settings).raised(len(covariance), independent_samples)
         root = self.noise[0]
-        return root.T @ loaded_inverse(root @ covariance @ root.T, regularization) @ root
+        return root.T @ loading.inverse(root @ covariance @ root.T) @ root
 
     @cached_property
     def noise(self) -> tuple[Floats, Floats]:
@@ -107,7 +113,7 @@ class Snapshot:
         )
         variances, axes = np.linalg.eigh(outside @ outside.T / outside.shape[1])
         independent = outside.shape[1] * 2 * (highest - lowest - high + low) / self.rates.working
-        loaded = variances + loading_for(_NOISE_LOADING, len(axes), independent) * variances.mean()
+        loaded = variances + _NOISE_LOADING.raised(len(axes), independent).regularization * variances.mean()
         return (axes / np.sqrt(loaded)).T, np.diag(variances / loaded)
 
     @cached_property
@@ -118,8 +124,9 @@ class Snapshot:
             raise RtsourceError("This method needs a reference; name a channel or a watched region as reference.")
         samples = self.past.reference
         if name in self.regions:
-            fields, _ = region_fields(self.lead, self.regions[name])
-            samples = best_filter(fields, self.inverse @ fields, self.in_band) @ self.wide
+            fields = RegionFields(self.lead, self.regions[name])
+            weights, _ = strongest_filter(fields, self.inverse @ fields.basis, self.in_band @ self.in_band.T)
+            samples = weights @ self.wide
         if not samples[self.recent].any():
             raise NotReady(f"The reference {name!r} is flat; check it.")
         return samples / np.abs(samples).max()
@@ -129,16 +136,11 @@ class Snapshot:
 
     def form(self, kernel: Floats, points: Indices | slice = slice(None)) -> Floats:
         """L'KL at the points, for a (rank, rank) kernel."""
-        columns, n_dims = self.lead.columns[:, :, points], self.lead.n_dims
-        scale = np.abs(kernel).max() + 1e-300
-        products = (kernel[:n_dims, :n_dims] / scale).astype(np.float32) @ columns
-        return scale * forms.gram(columns, products).astype(float)
+        return forms.kernel_form(self.lead.columns[:, :, points], kernel)
 
     def power(self, vectors: Floats) -> Floats:
-        """L'VV'L at every point: the cheaper way for a kernel of low rank."""
-        scale = np.abs(vectors).max() + 1e-300
-        products = (vectors[: self.lead.n_dims].T / scale).astype(np.float32) @ self.lead.columns
-        return scale**2 * forms.gram(products, products).astype(float)
+        """L'VV'L at every point."""
+        return forms.vector_form(self.lead.columns, vectors)
 
     def scan(self, active: Floats, reference: Floats | None = None, inverse: Floats | None = None) -> Scan:
         """Every point's forms, for whitened covariances."""
@@ -152,7 +154,3 @@ class Snapshot:
             strengths=self.lead.point_strengths,
             sensor_noise=1.0,
         )
-
-
-def loaded_inverse(covariance: Floats, regularization: float) -> Floats:
-    return np.linalg.inv(covariance + regularization * np.trace(covariance) / len(covariance) * np.eye(len(covariance)))

@@ -12,6 +12,7 @@ from rtsource.arrays import Floats
 # After a fall by this factor, what rounding left of the large terms matters beside the small ones.
 _CANCELLATION = 1e6
 _IN_BAND_ENERGY = 0.98
+_MOST_PENDING = 64  # Changed samples beyond which starting from scratch is cheaper than a step.
 
 
 class Ring:
@@ -71,11 +72,19 @@ class LongWindow(ABC):
         self.count = 0.0
         self.length = length
         self.held = 0
+        self.admitted = 0
+        """Samples since the start."""
         self.ring = Ring(n_channels, length)
+        self._changes: list[Change] | None = None
 
     @abstractmethod
-    def add(self, block: Floats) -> Change | None:
-        """Take in a (channels, samples) block no longer than the window. None if it had to be summed afresh."""
+    def add(self, block: Floats) -> None:
+        """Take in a (channels, samples) block no longer than the window."""
+
+    def pop_change(self) -> Change | None:
+        """How the scatter has moved since the last call; None if by too much to follow."""
+        changes, self._changes = self._changes, []
+        return None if changes is None else Change.joined(changes, len(self.scatter))
 
     @abstractmethod
     def _weights(self, count: int) -> Floats:
@@ -87,11 +96,30 @@ class LongWindow(ABC):
         samples = self.ring.newest(count) * np.sqrt(weights)
         self.scatter = np.asfortranarray(samples @ samples.T)
         self.count, self.held = float(weights.sum()), count
+        self._changes = None
 
-    def _apply(self, change: Change, entering: int) -> Change:
+    def _apply(self, change: Change, entering: int) -> None:
         self.scatter = change.applied_to(self.scatter)
         self.held = min(self.length, self.held + entering)
-        return change
+        self.admitted += entering
+        if self._changes is not None:
+            self._changes.append(change)
+            if sum(len(change.signs) for change in self._changes) > _MOST_PENDING:
+                self._changes = None
+
+
+class Reader:
+    """Hands out each sample of a long window once, from its `start`-th on."""
+
+    def __init__(self, window: LongWindow, start: int = 0) -> None:
+        self._window = window
+        self._read = start
+
+    def unread(self) -> Floats:
+        """(channels, samples), less any that have left the window meanwhile."""
+        window = self._window
+        count, self._read = min(window.held, window.admitted - self._read), window.admitted
+        return window.ring.newest(count)
 
 
 class SlidingWindow(LongWindow):
@@ -101,17 +129,15 @@ class SlidingWindow(LongWindow):
         super().__init__(n_channels, length)
         self._highest: Floats = np.zeros(n_channels)
 
-    def add(self, block: Floats) -> Change | None:
+    def add(self, block: Floats) -> None:
         entering = block.shape[1]
         leaving = max(0, self.held + entering - self.length)
         samples = np.hstack([block, self.ring.exchange(block)[:, entering - leaving :]])
-        change = self._apply(Change(samples, np.repeat([1.0, -1.0], [entering, leaving])), entering)
-        self.count = self.held
+        self._apply(Change(samples, np.repeat([1.0, -1.0], [entering, leaving])), entering)
+        self.count += entering - leaving
         self._highest = np.maximum(self._highest, self.scatter.diagonal())
         if np.any(self._highest > _CANCELLATION * self.scatter.diagonal()):
             self.keep_newest(self.held)
-            return None
-        return change
 
     def keep_newest(self, count: int) -> None:
         super().keep_newest(count)
@@ -124,13 +150,13 @@ class SlidingWindow(LongWindow):
 class ExponentialWindow(LongWindow):
     """A sample's weight falls by e over `length / 2` samples: the same mean age as a sliding window."""
 
-    def add(self, block: Floats) -> Change:
+    def add(self, block: Floats) -> None:
         entering = block.shape[1]
         self.ring.exchange(block)
         weights = self._weights(entering + 1)
         decay, weights = float(weights[0]), weights[1:]
         self.count = self.count * decay + weights.sum()
-        return self._apply(Change(block * np.sqrt(weights), np.ones(entering), decay), entering)
+        self._apply(Change(block * np.sqrt(weights), np.ones(entering), decay), entering)
 
     def _weights(self, count: int) -> Floats:
         return np.exp(-2 * np.arange(count)[::-1] / self.length)
@@ -141,7 +167,10 @@ class ShortWindow:
 
     def __init__(self, n_channels: int, length: int, sections: Floats, exact: bool) -> None:
         self._ring = Ring(n_channels, length)
-        self.basis = (np.eye(length) if exact else temporal_basis(sections, length)) / np.sqrt(length)
+        energies, vectors = temporal_basis(sections, length)
+        self.basis = (np.eye(length) if exact else vectors) / np.sqrt(length)
+        self.shares: Floats = energies / energies.sum()
+        """Of the power of white noise, in each of the window's independent components."""
         self.length = length
         shifted = signal.hilbert(self.basis, 4 * length, axis=0).imag[:length]
         self.quadrature: Floats = length * self.basis.T @ shifted
@@ -156,8 +185,8 @@ class ShortWindow:
         return self._ring.ordered() @ self.basis
 
 
-def temporal_basis(sections: Floats, length: int) -> Floats:
-    """The (length, components) eigenvectors that hold a window of whatever has passed the band filter.
+def temporal_basis(sections: Floats, length: int) -> tuple[Floats, Floats]:
+    """The energies and (length, components) eigenvectors that hold a window of whatever has passed the band filter.
 
     The basis comes from the filter, not from the data: a basis that held most of the data's energy
     would spend it all on the strongest source and lose a weak one.
@@ -165,7 +194,8 @@ def temporal_basis(sections: Floats, length: int) -> Floats:
     _, response = signal.sosfreqz(sections, worN=max(8192, 8 * length), whole=True)
     autocorrelation = np.fft.ifft(np.abs(response) ** 2).real[:length]
     energies, vectors = linalg.eigh(linalg.toeplitz(autocorrelation))
-    return vectors[:, ::-1][:, : leading_count(energies[::-1], _IN_BAND_ENERGY)]
+    count = leading_count(energies[::-1], _IN_BAND_ENERGY)
+    return energies[::-1][:count], vectors[:, ::-1][:, :count]
 
 
 def leading_count(energies: Floats, share: float) -> int:

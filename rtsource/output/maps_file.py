@@ -30,13 +30,14 @@ def write_maps(
 
     `more` gives further arrays, once the frames have run out.
     """
-    times, flags, regions, sources, spool = [], [], [], [], path.with_suffix(".values")
+    times, flags, regions, sources, significant, spool = [], [], [], [], [], path.with_suffix(".values")
     with spool.open("wb") as values:
         for frame in frames:
             values.write(frame.values.tobytes())
             times.append(frame.timestamp)
             flags.append(",".join(frame.quality.flags))
             sources.append(frame.sources)
+            significant.append((frame.significant_above, frame.significant_below))
             regions.append(list(columns(frame).values()))
     if times:
         arrays: dict[str, Any] = {
@@ -44,6 +45,7 @@ def write_maps(
             "region_labels": [label(path) for path in columns(frame)],
             **{name: getattr(frame, name) for name in ("method", "unit", "band")},
             "sources": source_rows(sources),
+            **dict(zip(("significant_above", "significant_below"), np.array(significant, float).T, strict=True)),
             **space_arrays(space),
             **more(),
         }

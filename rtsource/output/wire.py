@@ -26,6 +26,8 @@ class Map(BaseModel):
     unit: str
     band: tuple[float, float]
     flags: tuple[str, ...] = Field(description="Reasons to distrust the map; empty when there are none")
+    significant_above: float | None = Field(default=None, description="A higher value has p < 0.05 over the whole map")
+    significant_below: float | None = Field(default=None, description="The same for a decrease, if the map has those")
     values: list[float | None] = Field(description="null where a point was not scanned")
 
 
@@ -40,6 +42,8 @@ class Summary(BaseModel):
     pairs: dict[str, PairValue]
     course_rate: float = Field(description="Samples a second in the regions' `course`")
     quality: Quality
+    significant_above: float | None = None
+    significant_below: float | None = None
 
 
 class AnalysisResult(BaseModel):
@@ -136,6 +140,8 @@ def _header(frame: Frame) -> dict[str, object]:
         "unit": frame.unit,
         "band": frame.band,
         "flags": frame.quality.flags,
+        "significant_above": frame.significant_above,
+        "significant_below": frame.significant_below,
     }
 
 

@@ -128,7 +128,7 @@ class Imager:
             return self._start(newest_only=False) if self._held and self._n_samples > 1 else []
 
     def update(self, **changes: Any) -> None:
-        """Change band, bands, method, rate, prune, regions or pairs. A refused change changes nothing."""
+        """Change band, bands, method, change, rate, prune, regions or pairs. A refused change changes nothing."""
         require_changeable(changes)
         with self._working():
             settings = self.settings.changed(**changes)
@@ -185,10 +185,10 @@ class Imager:
     def conditions(self) -> dict[str, int]:
         """The number of trials so far, by marker label."""
         with self._lock:
-            return {label: condition.trials for label, condition in self._engine.events.conditions.by_label.items()}
+            return self._engine.events.conditions.trials
 
     def condition_map(self, label: str, versus: str | None = None) -> Floats:
-        """The map of all trials so far, through today's filters; with `versus`, their contrast with another label's."""
+        """The map of all trials so far; with `versus`, their change from another label's, as `change` says."""
         with self._lock:
             compute = condition_map(self._engine, label, versus)
         return compute()

@@ -47,7 +47,8 @@ def engine_model(head: HeadModel, gain: Floats, whitener: Floats, nulls: tuple[I
     if len(whitener) <= head.n_orientations:
         raise RtsourceError(f"Only {len(whitener)} dimensions of the data are left; remove fewer components.")
     names, kinds = tuple(head.sensors.names), tuple(head.sensors.types)
-    return Model(gain, head.n_orientations, whitener, names, kinds, minimum_norm_kernel, head.normals, nulls)
+    eyes = head.sensors.eye_distances()
+    return Model(gain, head.n_orientations, whitener, names, kinds, minimum_norm_kernel, head.normals, nulls, eyes)
 
 
 def reference_rows(info: mne.Info, settings: Settings) -> list[int]:

@@ -118,9 +118,8 @@ def test_a_grid_exports_voxel_for_point_and_never_overwrites(tmp_path):
 
     export_maps(maps, tmp_path / "grid.stc", None, False, False)
     peak = np.nanargmax(mne.read_source_estimate(tmp_path / "grid-vl.stc").data[:, -1])
-    np.testing.assert_allclose(
-        mne.read_source_spaces(tmp_path / "grid-src.fif")[0]["rr"][peak], frames[-1].peaks[0].position, atol=1e-6
-    )
+    highest = imager.positions[np.nanargmax(frames[-1].values)]
+    np.testing.assert_allclose(mne.read_source_spaces(tmp_path / "grid-src.fif")[0]["rr"][peak], highest, atol=1e-6)
     with pytest.raises(RtsourceError, match="exists"):
         export_maps(maps, tmp_path / "grid.stc", None, False, False)
 

@@ -127,7 +127,6 @@ def test_a_source_added_to_real_eeg_is_found_within_20_mm(recordings, offset):
     assert np.mean(np.array(errors) < 0.02) > 0.9
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="blinks every 1.5 s leave just under half unflagged")
 def test_most_frames_of_real_eeg_are_unflagged(recordings):
     raw = mne.io.read_raw(recordings / "eeg64.edf").crop(0, 45)
     _, frames = image(raw.info, raw.get_data(), grid=GRID, rate=2)

@@ -167,7 +167,7 @@ def test_a_new_head_position_puts_the_source_back_in_its_place():
     stale = imager.push(later[:, :800])
     imager.move_head(moved["dev_head_t"]["trans"])
     fresh = imager.push(later[:, 800:])
-    assert typical_error_mm(imager, stale, LEFT) > 12
+    assert np.median([np.linalg.norm(np.subtract(frame.peaks[0].position, LEFT)) for frame in stale[-40:]]) > 0.012
     assert typical_error_mm(imager, fresh, LEFT) < 8
     assert fresh[0].seq == stale[-1].seq + 1
     with pytest.raises(RtsourceError, match="not a rigid transform"):

@@ -5,6 +5,7 @@ import pytest
 
 from rtsource import Settings
 from rtsource.imaging import forms
+from rtsource.imaging.bands import MAIN
 from simulators.systems import HEAD_CENTER, dipole_fields
 from tests.support.papers import Cheng, Sekihara
 from tests.support.reference import filtered
@@ -66,7 +67,9 @@ def test_chengs_orientation_is_right_to_about_two_degrees_and_is_what_a_search_f
         engine = imager._engine
         snapshot = engine.snapshot()
         active = snapshot.lead.whitener @ snapshot.short
-        scan = snapshot.scan(active @ active.T, control := engine.feedback.baseline_covariance())
+        windows = engine.feedback.baseline_windows[MAIN].astype(float)
+        control = np.einsum("awc,bwc->ab", windows, windows, optimize=True) / windows.shape[1]
+        scan = snapshot.scan(active @ active.T, control)
         field = forms.best_direction(scan.power, scan.reference)[:, 0] @ snapshot.lead.columns[:, :, 0]
         gain = snapshot.lead.whitener @ snapshot.lead.model.gain[0].T
         found = np.linalg.lstsq(gain, field, rcond=1e-4)[0]

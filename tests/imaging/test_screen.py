@@ -47,8 +47,9 @@ def test_a_weak_source_beside_a_strong_one_survives_the_safe_screen_but_not_the_
     assert share_scanned("paper") < 0.1
 
 
-def test_the_kept_set_does_not_churn_on_noise():
-    _, frames = image(*simulate(sources=[], seconds=10))
+@pytest.mark.parametrize("seed", [0, 11, 12])
+def test_the_kept_set_does_not_churn_on_noise(seed):
+    _, frames = image(*simulate(sources=[], seconds=10, seed=seed))
     scanned = ~np.isnan([frame.values for frame in frames[40:]])
     assert scanned.mean() < 0.45
     assert (scanned[1:] & ~scanned[:-1]).mean() < 0.015

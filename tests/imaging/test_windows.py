@@ -9,7 +9,9 @@ from rtsource.imaging.windows import Change, ExponentialWindow, ShortWindow, Sli
 
 def feed(window, samples, rng):
     cuts = np.cumsum(rng.integers(1, 20, samples.shape[1]))
-    return [window.add(block) for block in np.split(samples, cuts[cuts < samples.shape[1]], axis=1)]
+    for block in np.split(samples, cuts[cuts < samples.shape[1]], axis=1):
+        window.add(block)
+    return window.pop_change()
 
 
 @pytest.mark.parametrize("artifact", [1, 1e3, 1e9])
@@ -23,17 +25,19 @@ def test_a_sliding_window_forgets_what_has_left_it(artifact):
     np.testing.assert_allclose(window.scatter, samples[:, -100:] @ samples[:, -100:].T, atol=1e-7)
 
 
+@pytest.mark.parametrize("fixed", [None, np.diag(np.arange(6) / 100)], ids=["plain", "with a fixed part"])
 @pytest.mark.parametrize("kind", [SlidingWindow, ExponentialWindow])
-def test_joined_changes_carry_the_inverse_and_its_square_along(kind):
+def test_joined_changes_carry_the_inverse_and_its_square_along(kind, fixed):
     rng = np.random.default_rng(1)
     window = kind(6, 100)
     feed(window, rng.standard_normal((6, 90)), rng)
-    inverse = LoadedInverse(window.scatter, 5.0)
+    inverse = LoadedInverse(window.scatter, 5.0, fixed=fixed)
     before = inverse.matrix.copy()
 
-    step = inverse.follow(Change.joined(feed(window, rng.standard_normal((6, 40)), rng), 6), np.eye(6))
+    step = inverse.follow(feed(window, rng.standard_normal((6, 35)), rng), np.eye(6))
 
     expected = np.linalg.inv(window.scatter + inverse.loading * np.eye(6))
+    expected += 0 if fixed is None else fixed / step.decay
     cross = (step.vectors * step.signs) @ step.partners.T
     np.testing.assert_allclose(inverse.matrix, expected, atol=1e-12)
     np.testing.assert_allclose((before @ before - cross - cross.T) / step.decay**2, expected @ expected, atol=1e-12)

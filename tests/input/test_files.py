@@ -29,6 +29,7 @@ REFUSED = {
     "vectorview-trans.fif": "no samples but a coregistration",
     "opm/positions.tsv": "a table, not a recording",
 }
+NOT_SINGLE_RECORDINGS = {"people", "formats", "head-motion", "colin27-tissues.mat"}
 
 
 def imaged(path, folder, **settings):
@@ -41,7 +42,7 @@ def imaged(path, folder, **settings):
 
 def test_no_shared_recording_is_forgotten(recordings):
     listed = {name.split("/")[0] for name in [*IMAGED, *REFUSED]}
-    assert {path.name for path in recordings.iterdir()} - listed == {"README.md"}
+    assert {path.name for path in recordings.iterdir()} - listed == {"README.md", *NOT_SINGLE_RECORDINGS}
 
 
 @pytest.mark.parametrize("name", IMAGED)

@@ -20,6 +20,12 @@ class Method:
     """The N of `Scan.reference`, which costs a quarter more a map."""
     signed: bool = False
     """Whether decreases are peaks too."""
+    shown: Callable[[Floats], Floats] = lambda values: values
+    """From `values`, by which peaks are ranked and judged, to `unit`. It rises with them."""
+    discounts_steady: bool = False
+    """Whether the steady part of the baseline's rhythms is taken off both sides of the comparison."""
+    physical: bool = False
+    """Whether it is a unit-gain power. That needs the textbook's filters, and its peaks say nothing about chance."""
 
 
 class Estimate(NamedTuple):

@@ -1,4 +1,6 @@
-"""The short window against the baseline, both through the same filters: SAM's pseudo-T."""
+"""The short window R against the baseline R0, both through the same filters, down as well as up."""
+
+from functools import partial
 
 import numpy as np
 
@@ -6,13 +8,42 @@ from rtsource.arrays import Floats
 from rtsource.imaging import forms
 from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.methods.base import Method
-from rtsource.settings import Settings
+from rtsource.settings import CHANGE_UNITS, Change, Settings
+
+
+def relative(change: Change, ratio: Floats) -> Floats:
+    """A ratio of powers, in percent or else in dB."""
+    return 100 * (ratio - 1) if change == "percent" else 10 * np.log10(ratio)
 
 
 def difference(scan: Scan) -> Floats:
-    """w'(R - R0)w / w'Cw, summed over orientations. Unlike a ratio, it does not level off around a source."""
+    """SAM's pseudo-T: w'(R - R0)w / w'Cw, summed over orientations."""
     return np.einsum("ijp,ijp->p", forms.inverse(scan.gain), scan.power - scan.reference)
 
 
+def most_changed(scan: Scan) -> Floats:
+    """w'Rw / w'R0w along the orientation in which it is farthest from 1, by factor."""
+    least, most = forms.extreme_ratios(scan.power, scan.reference)
+    return np.where(least * most < 1, least, most)
+
+
+def z_score(slope: float, scan: Scan) -> Floats:
+    """That ratio as a normal deviate, along the orientation in which it is least likely by chance.
+
+    A short window's power falls to a third by chance far more often than it trebles, so a map in dB would peak at
+    such falls. The cube root evens out the two tails (Wilson and Hilferty's transform of chi-squared).
+    """
+    fall, rise = (slope * (np.cbrt(ratio) - 1) for ratio in forms.extreme_ratios(scan.power, scan.reference))
+    return np.where(rise > -fall, rise, fall)
+
+
 def method(settings: Settings) -> Method:
-    return Method(difference, unit="difference of ratios", prunable=False, reference="baseline", signed=True)
+    contrast = partial(Method, prunable=False, reference="baseline", signed=True)
+    change, unit = settings.change, CHANGE_UNITS[settings.change]
+    if change == "difference":
+        return contrast(difference, unit)
+    independent_samples = max(2.0, 2 * (settings.band[1] - settings.band[0]) * settings.short_window)
+    slope = float(np.sqrt(4.5 * independent_samples))
+    if change == "auto":
+        return contrast(partial(z_score, slope), "z", discounts_steady=True)
+    return contrast(partial(z_score, slope), unit, shown=lambda z: relative(change, (1 + z / slope).clip(1e-3) ** 3))

@@ -17,4 +17,4 @@ def vector_power(scan: Scan) -> Floats:
 
 def method(settings: Settings) -> Method:
     # Noise in physical units grows with depth, so this map may peak where no power has risen.
-    return Method(vector_power, unit="(A m)^2", prunable=False)
+    return Method(vector_power, unit="(A m)^2", prunable=False, physical=True)

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from rtsource.frames import BaselineState
 from rtsource.output.web.common import Controls, NameInPath, json_response, problems
-from rtsource.settings import Seconds, Strict
+from rtsource.settings import CHANGE_UNITS, Seconds, Strict
 
 _BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 
@@ -20,6 +20,7 @@ class BaselineRequest(Strict):
 class ConditionMap(BaseModel):
     source_space: str
     method: str
+    unit: str
     values: list[float | None] = Field(description="null where the sensors see nothing")
 
 
@@ -61,8 +62,9 @@ def routes(controls: Controls) -> APIRouter:
         """The map of this label's trials so far, or their contrast with another label's."""
         imager = controls.ready()
         values, method = imager.condition_map(label, versus).tolist(), "pseudo-z" if versus is None else "contrast"
+        unit = "ratio" if versus is None else CHANGE_UNITS[controls.settings.change]
         return json_response(
-            ConditionMap(source_space=imager.source_space.id, method=method, values=values).model_dump_json()
+            ConditionMap(source_space=imager.source_space.id, method=method, unit=unit, values=values).model_dump_json()
         )
 
     return router
