@@ -85,12 +85,12 @@ def study(name):
 
         frames = push(branch(engine), samples, BASELINE, seconds)
         ends = np.array([round(frame.timestamp * SFREQ) + 1 for frame in frames])
-        in_band = filtered(samples, SFREQ, settings)[1]
+        wide, in_band, _ = filtered(samples, SFREQ, settings)
         maps = {"rtsource": np.array([frame.values for frame in frames]), **rivals.fixed(in_band, ends)}
         for method, values in maps.items():
             scores[method].append(score(ends / SFREQ - BASELINE, values, geometry, truth, n_peaks))
         if trial < REFITTED_TRIALS:
-            refitted = rivals.refitted(in_band, round((BASELINE + 3) * SFREQ))
+            refitted = rivals.refitted(wide, in_band, round((BASELINE + 3) * SFREQ))
             scores["LCMV refitted"].append((errors_of([refitted], geometry, truth, n_peaks), np.nan, np.nan))
     return {method: summarise(*zip(*scores[method], strict=True)) for method in METHODS}
 

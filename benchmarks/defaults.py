@@ -10,7 +10,7 @@ TRIALS, BASELINE, SECONDS, MOMENTS = 16, 30, 63, (10, 20, 150)
 CHANGES = [
     {},
     {"regularization": 0.05},
-    {"regularization": 3},
+    {"regularization": 0.7},
     {"noise": "sensor"},
     {"long_window": 10},
     {"short_window": 0.5},

@@ -7,7 +7,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.report import table
+from rtsource import Settings
 from rtsource.head.forward import by_point
+from rtsource.imaging.loading import wide_loading
 from rtsource.imaging.screen import PAPERS_THRESHOLD, SCREENS, Evidence, papers_samples
 from rtsource.imaging.threshold_fit import fit_threshold
 from simulators.systems import dipole_fields
@@ -62,11 +64,12 @@ class Setup:
 
 def screened(lead, name, threshold, windows, nearest):
     """The mean number of points kept, the share of sources among them, and the milliseconds taken."""
-    outcomes = []
+    # The safe screen's second test needs a long window: here, all the repeats of the trial.
+    outcomes, inverse = [], wide_loading(Settings()).inverse(np.cov(np.hstack(windows)))
     for window in windows:
         screen = SCREENS[name](lead, threshold)
         start = time.perf_counter()
-        patches, hidden = screen.select(Evidence(window, 0.0, np.empty(0, int), None))
+        patches, hidden = screen.select(Evidence(window, 0.0, np.empty(0, int), inverse))
         milliseconds = 1e3 * (time.perf_counter() - start)
         kept = np.setdiff1d(lead.geometry.members[patches], hidden)
         outcomes.append((len(kept), np.isin(nearest, kept).mean(), milliseconds))

@@ -20,10 +20,9 @@ BETA, ALPHA = (15, 25), (8, 13)
 TASKS = {
     "executed, 15-25 Hz": (EXECUTED, BETA),
     "executed, 8-13 Hz": (EXECUTED, ALPHA),
-    "imagined, 15-25 Hz": (IMAGINED, BETA),
     "imagined, 8-13 Hz": (IMAGINED, ALPHA),
 }
-SOURCES_A_PERSON, ADDED_UNTIL = 10, 45
+SOURCES_A_PERSON, ADDED_UNTIL = 8, 50
 
 
 def one_person(runs, band, person):
@@ -40,7 +39,7 @@ def one_person(runs, band, person):
         | {name: trained_aucs(session, name) for name in CLASSIFIERS},
         "mm": {name: people.mm_from_a_hand_area(place) for name, place in places.items()},
         "flagged": session.flagged.mean(),
-        "changes": changes / (len(session.times) / session.imager.settings.rate / 60),
+        "changes": changes / (len(session.times) / people.FRAMES_A_SECOND / 60),
     }
 
 
@@ -91,7 +90,7 @@ def artifacts():
     for band in (BETA, ALPHA):
         moved = in_parallel(partial(people.moved_by_artifacts, band=band, seed=1), people_with(EXECUTED[0]))
         by_kind = [[flagged for one in moved for name, flagged in one if name == kind] for kind in ARTIFACTS]
-        every = sum(by_kind, [])
+        every = [flagged for one in moved for _, flagged in one]
         rows.append(
             [
                 f"{band[0]}-{band[1]} Hz",

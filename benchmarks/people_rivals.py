@@ -31,7 +31,7 @@ def _head():
 
 
 class InverseRivals:
-    """MNE's vector LCMV and eLORETA. LCMV is fitted afterwards to all the trials in the band, which no stream allows."""
+    """MNE's vector LCMV and eLORETA. LCMV is fitted afterwards to all trials in the band, as no stream allows."""
 
     def __init__(self, session):
         info, forward, self._positions = _head()

@@ -21,15 +21,23 @@ class Rivals:
         identity = mne.EvokedArray(np.eye(len(baseline)), lab.info)
         inverse = mne.minimum_norm.make_inverse_operator(lab.info, self._forward, self._noise, loose=1, depth=None)
         kernels = {
-            "LCMV frozen": mne.beamformer.apply_lcmv(identity, self._lcmv(self._noise)).data[:, None],
+            # A vector filter, since noise alone cannot tell it a source's orientation.
+            "LCMV frozen": mne.beamformer.apply_lcmv(identity, self._lcmv(self._noise, "vector")).data,
             "sLORETA": mne.minimum_norm.apply_inverse(identity, inverse, 1 / 9, "sLORETA", pick_ori="vector").data,
         }
         self._kernels = {name: kernel.real.astype(np.float32) for name, kernel in kernels.items()}
 
-    def _lcmv(self, covariance):
+    def _lcmv(self, covariance, pick_ori):
         meg = "eeg" not in self._info.get_channel_types()
         return mne.beamformer.make_lcmv(
-            self._info, self._forward, covariance, 0.05, self._noise, pick_ori="max-power", reduce_rank=meg
+            self._info,
+            self._forward,
+            covariance,
+            0.05,
+            self._noise,
+            pick_ori=pick_ori,
+            weight_norm="unit-noise-gain-invariant",
+            reduce_rank=meg,
         )
 
     def fixed(self, in_band, ends):
@@ -43,6 +51,7 @@ class Rivals:
             for name, kernel in self._kernels.items()
         }
 
-    def refitted(self, in_band, end):
-        covariance = np.cov(in_band[:, end - round(SFREQ) : end])
-        return mne_map(self._lcmv(as_covariance(covariance, self._info)), covariance, self._info)
+    def refitted(self, wide, in_band, end):
+        """With filters from the same 30 s that rtsource has, for the second that ends at the sample `end`."""
+        filters = self._lcmv(as_covariance(np.cov(wide[:, end - round(30 * SFREQ) : end]), self._info), "max-power")
+        return mne_map(filters, np.cov(in_band[:, end - round(SFREQ) : end]), self._info)

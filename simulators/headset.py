@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Self
 
 import mne
@@ -11,12 +11,14 @@ from mne.io.constants import FIFF
 
 from rtsource.arrays import Floats
 from simulators.blocks import Block, Marker
+from simulators.resting import resting_sources
 from simulators.scenario import Phase, Scenario, Source, load_scenario
-from simulators.signals import PinkNoise, Rhythms
+from simulators.signals import Bursts, PinkNoise, Rhythms
 from simulators.systems import HEAD_CENTER, HEAD_RADIUS, dipole_fields, system_named
 
 _BLOCK_SECONDS = 0.02  # Short, so that making one never delays a sample for long.
 _PATH_STEPS = 100
+_SLOPES = 5  # Among the background dipoles, if theirs differ.
 _MOVING_MARKER_BLOCKS = 25
 _NOISE_DENSITY = {"mag": 3e-15, "grad": 3e-13, "eeg": 3e-8, "emg": 2e-6}  # Per root hertz.
 _EMG_VOLTS_PER_AMPERE_METRE = 1e3
@@ -43,6 +45,8 @@ class Headset:
         for source, fields in zip(scenario.sources, self._fields, strict=True):
             if source.name == scenario.emg:
                 fields[-1] = _EMG_VOLTS_PER_AMPERE_METRE
+        self._resting = resting_sources(scenario.noise.resting_nam)
+        self._resting_fields = _fields_of(info, self._resting)
         density = _noise_density(info)
         self._sensor_noise = scenario.noise.sensors * np.sqrt(info["sfreq"] / 2) * density
         self._mains = scenario.noise.mains * _MAINS_OVER_DENSITY * density * rng.standard_normal(density.shape)
@@ -54,8 +58,15 @@ class Headset:
     def blocks(self) -> Iterator[Block]:
         scenario, sfreq = self._scenario, self.info["sfreq"]
         rng = np.random.default_rng([scenario.seed, 1])
-        pink = PinkNoise(self._background.shape[1], sfreq, rng)
+        spread, dipoles = scenario.noise.slope_spread, np.arange(scenario.noise.dipoles)
+        exponents = np.linspace(1 - spread, 1 + spread, _SLOPES if spread else 1)
+        groups = zip(np.array_split(dipoles, len(exponents)), exponents, strict=True)
+        noises = [PinkNoise(len(group), sfreq, rng, exponent) for group, exponent in groups if len(group)]
         rhythms = Rhythms([source.frequency for source in scenario.sources], sfreq, rng)
+        # With a generator of their own, so that they leave the rest of a seed's samples as they are.
+        others = np.random.default_rng([scenario.seed, 2])
+        bursts, resting_bursts = (_bursts(sources, sfreq, others) for sources in (scenario.sources, self._resting))
+        resting = Rhythms([source.frequency for source in self._resting], sfreq, others)
         moving = any(source.moves_to for source in scenario.sources)
         length, start = max(1, round(_BLOCK_SECONDS * sfreq)), 0
         for phase in itertools.cycle(scenario.phases):
@@ -63,11 +74,13 @@ class Headset:
             for index in range(round(phase.duration * sfreq / length)):
                 times = (start + np.arange(length)) / sfreq
                 start += length
-                samples = self._background @ pink.read(length)
+                samples = self._background @ np.vstack([noise.read(length) for noise in noises])
+                if self._resting:
+                    samples += self._resting_fields @ (resting.read(length) * resting_bursts.read(length))
                 samples += self._sensor_noise * rng.standard_normal(samples.shape, dtype=np.float32)
                 samples += self._mains * np.sin(2 * np.pi * scenario.noise.mains_hz * times)
                 steps = [_step_at(source, times[0]) for source in scenario.sources]
-                courses = self._correlated(rhythms.read(length))
+                courses = self._correlated(rhythms.read(length) * bursts.read(length))
                 for fields, step, moment, course in zip(self._fields, steps, moments, courses, strict=True):
                     samples += np.outer(fields[:, step], moment * course)
                 due = index == 0 or (moving and index % _MOVING_MARKER_BLOCKS == 0)
@@ -94,6 +107,19 @@ def _with_emg(info: mne.Info) -> mne.Info:
     return mne.Info(
         {**info, "chs": info["chs"] + extra["chs"], "ch_names": [*info.ch_names, "EMG"], "nchan": info["nchan"] + 1}
     )
+
+
+def _bursts(sources: Sequence[Source], sfreq: float, rng: np.random.Generator) -> Bursts:
+    return Bursts([source.burst_share for source in sources], [source.burst_seconds for source in sources], sfreq, rng)
+
+
+def _fields_of(info: mne.Info, sources: list[Source]) -> Floats:
+    """(channels, sources), each at its own moment, for sources that stay in place."""
+    if not sources:
+        return np.empty((len(info.ch_names), 0))
+    positions = np.array([source.position for source in sources])
+    orientations = np.vstack([_orientations(source, _path(source)) for source in sources])
+    return dipole_fields(info, positions, orientations) * [1e-9 * source.moment_nam for source in sources]
 
 
 def _path(source: Source) -> Floats:

@@ -26,6 +26,8 @@ class Source(Strict):
     travel_time: Positive = 20.0
     correlated_with: str | None = None
     correlation: Annotated[float, Field(ge=-1, le=1)] = 0.0
+    burst_share: Annotated[float, Field(ge=0.01, le=1)] = 1.0
+    burst_seconds: Annotated[float, Field(ge=0.05)] = 0.5
 
     @model_validator(mode="after")
     def _inside_the_brain(self) -> Self:
@@ -48,6 +50,8 @@ class Phase(Strict):
 class Noise(Strict):
     dipoles: Annotated[int, Field(ge=1, le=5000)] = 300
     dipole_nam: NotNegative = 3.0
+    slope_spread: Annotated[float, Field(ge=0, le=1)] = 0.0
+    resting_nam: NotNegative = 0.0
     sensors: NotNegative = 1.0
     mains_hz: Positive = 50.0
     mains: NotNegative = 1.0

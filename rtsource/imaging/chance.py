@@ -69,19 +69,20 @@ class Chance(ABC):
         self._shares = shares
         self._rng = np.random.default_rng(0)
         self._batches: deque[_Batch] = deque(maxlen=_MOST_BATCHES)
-        self._drawn_at, self._regularization = -np.inf, np.inf
+        self._turn, self._regularization = -1, np.inf
         self._law: Gumbel
 
     def law(self, time: float, beamformer: Beamformer, factor: Floats | None) -> Gumbel:
         """For the map that was just scanned. `factor` is its whitened short window, unless that holds an artifact."""
-        draws = time - self._drawn_at >= _DRAW_SECONDS - 1e-9
+        turn = int(time / _DRAW_SECONDS + 0.5)  # Halfway between whole seconds, at which other stages renew.
+        draws = turn > self._turn
         if draws or abs(beamformer.regularization / self._regularization - 1) > _DRIFT:
             solution, count = beamformer.solution, 0
             self._regularization = beamformer.regularization
             if draws:
                 while self._batches and self._batches[0].samples < _OUTGROWN * solution.count:
                     self._batches.popleft()
-                self._drawn_at, count = time, max(1, _FEWEST_BATCHES - len(self._batches))
+                self._turn, count = turn, max(1, _FEWEST_BATCHES - len(self._batches))
             scale = self._renew(solution, count, factor)
             self._law = Gumbel.through(scale * self._maxima(), 2 if self._method.signed else 1)
         return self._law
@@ -94,7 +95,8 @@ class Chance(ABC):
         return np.concatenate([batch.maxima for batch in self._batches])
 
     def _windows(self, root: Floats) -> Floats:
-        return root @ (self._rng.standard_normal((_BATCH, len(root), len(self._shares))) * np.sqrt(self._shares))
+        white = self._rng.standard_normal((len(root), _BATCH, len(self._shares))) * np.sqrt(self._shares)
+        return np.tensordot(root, white, 1).transpose(1, 0, 2)
 
 
 class AgainstBackground(Chance):

@@ -5,6 +5,7 @@ the band. So does a source that has just started, but its field is one that the 
 """
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -33,13 +34,18 @@ _PROBES = 1000
 
 
 class Usual:
-    """The usual in-band covariance, for one lead field: `root` whitens it."""
+    """The usual in-band covariance, for one lead field. `whitener` makes (channels, samples) white under it."""
 
-    def __init__(self, factors: Floats, lead: LeadField) -> None:
-        whitened = lead.whitener @ factors
-        covariance = _LOADING.raised(lead.rank, factors.shape[1]).loaded(whitened @ whitened.T)
+    def __init__(self, factors: Sequence[Floats], lead: LeadField) -> None:
+        # In float32, which the loading allows, since this is renewed beside a map.
+        rows, joined = lead.whitener.astype(np.float32), np.hstack(factors, dtype=np.float32)
+        whitened = rows @ joined
+        covariance = _LOADING.raised(lead.rank, joined.shape[1]).loaded(whitened @ whitened.T / len(factors))
         self.lead = lead
-        self.root: Floats = linalg.lapack.dtrtri(np.linalg.cholesky(covariance), lower=True)[0]
+        self._root: Floats = linalg.lapack.strtri(
+            linalg.cholesky(covariance.astype(np.float32), lower=True), lower=True
+        )[0]
+        self.whitener: Floats = self._root @ rows
 
     def fits(self, fields: Floats, points: Indices | None = None) -> Floats:
         """For whitened (rank, fields), the most of each that a dipole explains: at these points, or anywhere."""
@@ -50,7 +56,7 @@ class Usual:
 
     @cached_property
     def _inverse(self) -> Floats:
-        return self.root.T @ self.root
+        return (self._root.T @ self._root).astype(float)
 
     @cached_property
     def _anywhere(self) -> tuple[Floats, Floats]:
@@ -117,25 +123,23 @@ class IntrusionWatch:
     def judge(self, factor: Floats, time: float, lead: LeadField, severity: Severity) -> Verdict:
         """`factor` is the short window's over the channels, and `severity` what shows outside the band."""
         if self._usual and self._usual.lead is not lead:
-            self._usual = self._learned(lead)
+            self._usual = Usual(self._factors, lead)
         learns = time - self._learned_at >= self._window_seconds - 1e-9
         if severity == Severity.GROSS:
             return Verdict(gross=True)
         verdict, tamed = Verdict(), factor
         if usual := self._usual:
-            whitened = lead.whitener @ factor
-            eigen = eigen_temporal(window := usual.root @ whitened)
-            # As an energy of a mean window, whatever the number that are summed.
-            energies = eigen.energies[:_MOST_COMPONENTS] * len(self._factors)
+            eigen = eigen_temporal(window := (usual.whitener @ factor.astype(np.float32)).astype(float))
+            energies = eigen.energies[:_MOST_COMPONENTS]
             if learns or not self._strongest:
                 self._strongest.append(float(energies[0]))
             heights = energies / sorted(self._strongest)[(len(self._strongest) - 1) // 2]
             if count := int(np.sum(heights > (_NOVEL_IF_SUSPECTED if severity else _NOVEL))):
                 courses = window.T @ (eigen.samples[:, :count] / np.sqrt(eigen.energies[:count]))
-                fields = whitened @ courses
-                alien = _is_rough(fields, lead) | (severity == Severity.MILD)
-                gross = bool(np.any(_is_rough(fields, lead) & (heights[:count] > _GROSS)))
-                verdict = Verdict(gross, Novelty(courses, fields, alien, usual))
+                fields = lead.whitener @ (factor @ courses)
+                rough = _is_rough(fields, lead)
+                novelty = Novelty(courses, fields, rough | (severity == Severity.MILD), usual)
+                verdict = Verdict(bool(np.any(rough & (heights[:count] > _GROSS))), novelty)
                 tamed = factor - (factor @ courses * (1 - np.sqrt(_NOVEL / heights[:count])).clip(0)) @ courses.T
         if learns:
             self._novel_windows = self._novel_windows + 1 if verdict.novelty else 0
@@ -147,10 +151,7 @@ class IntrusionWatch:
             self._factors.append(self._waiting)
         self._waiting, self._learned_at = _thin(factor), time
         if len(self._factors) >= _FEWEST_WINDOWS:
-            self._usual = self._learned(lead)
-
-    def _learned(self, lead: LeadField) -> Usual:
-        return Usual(np.hstack(self._factors), lead)
+            self._usual = Usual(self._factors, lead)
 
 
 def _is_rough(fields: Floats, lead: LeadField) -> Mask:

@@ -28,7 +28,7 @@ class Step:
 
 
 class LoadedInverse:
-    """P = (S + loading I)^-1 + `fixed`, for a whitened scatter matrix S."""
+    """P = (S + loading I)^-1 + `fixed`, for a whitened scatter matrix S. A 0-d `fixed` multiplies I."""
 
     def __init__(self, scatter: Floats, loading: float, followed: bool = True, fixed: Floats | None = None) -> None:
         """One that is not `followed` by steps, which would build on its error, may be computed in float32."""
@@ -46,11 +46,13 @@ class LoadedInverse:
         self.loading = loading
         self.fixed = fixed
         if fixed is not None:
-            self.matrix += fixed
+            self.matrix += as_matrix(fixed, len(scatter))
 
     def noise_share(self, regularization: float) -> float:
         """The bulk of S's eigenvalues over their mean, from the inverse's trace, in which sources hardly count."""
-        trace = np.trace(self.matrix) - (0 if self.fixed is None else np.trace(self.fixed))
+        trace = np.trace(self.matrix)
+        if self.fixed is not None:
+            trace -= np.trace(self.fixed) if self.fixed.ndim else self.fixed * len(self.matrix)
         return regularization * (len(self.matrix) / (self.loading * float(trace)) - 1)
 
     def follow(self, change: Change, reference: Floats | None = None) -> Step | None:
@@ -58,7 +60,7 @@ class LoadedInverse:
         samples = change.samples / np.sqrt(change.decay)
         filtered = self.matrix @ samples
         if self.fixed is not None:
-            filtered -= self.fixed @ samples
+            filtered -= np.dot(self.fixed, samples)
         pivots, axes = np.linalg.eigh(np.diag(change.signs) + samples.T @ filtered)
         if np.abs(pivots).min(initial=1.0) < _SMALLEST_PIVOT:
             return None
@@ -73,6 +75,10 @@ class LoadedInverse:
         if self.fixed is not None and change.decay != 1:
             self.fixed = self.fixed / change.decay
         return Step(vectors, partners, signs, change.decay)
+
+
+def as_matrix(fixed: Floats, rank: int) -> Floats:
+    return fixed if fixed.ndim else fixed * np.eye(rank)
 
 
 def _invert_lower(lower: Floats) -> None:

@@ -11,13 +11,14 @@ import numpy as np
 from scipy import linalg
 
 from rtsource.arrays import Floats
+from rtsource.imaging.inverse import as_matrix
 from rtsource.settings import Settings
 
 TEXTBOOK = 0.7  # With no fixed part, the least at which a source of 150 nAm between grid points survives.
 _AMPLE = 5.0  # Independent samples a dimension.
 
 # `benchmarks.defaults` and `benchmarks.people` change little when any of these is halved or doubled.
-_WIDE, _WIDE_FIXED = 0.07, 0.003
+_WIDE, _WIDE_FIXED = 0.07, 0.001
 _IN_BAND, _IN_BAND_FIXED = 0.01, 0.03
 _MOST_RHYTHMS = 5  # Directions that are left out of the background's level.
 
@@ -39,20 +40,22 @@ class Loading:
         return Loading(self.regularization * thinness, self.fixed_share, self.inverse_background)
 
     def fixed_part(self, scatter: Floats, count: float) -> Floats | None:
-        """For the inverse of the scatter of `count` samples."""
+        """For the inverse of the scatter of `count` samples. A 0-d one multiplies the identity."""
         if self.inverse_background is not None:
             return self.fixed_share / count * self.inverse_background
         if self.fixed_share:
-            return self.fixed_share / (self.regularization * _mean_eigenvalue(scatter)) * np.eye(len(scatter))
+            return np.array(self.fixed_share / (self.regularization * _mean_eigenvalue(scatter)))
         return None
 
     def inverse(self, covariance: Floats) -> Floats:
         """P."""
         adaptive, fixed = np.linalg.inv(self.loaded(covariance)), self.fixed_part(covariance, 1.0)
-        return adaptive if fixed is None else adaptive + fixed
+        return adaptive if fixed is None else adaptive + as_matrix(fixed, len(adaptive))
 
     def loaded(self, covariance: Floats) -> Floats:
-        return covariance + self.regularization * _mean_eigenvalue(covariance) * np.eye(len(covariance))
+        loaded = covariance.copy()
+        loaded[np.diag_indices_from(loaded)] += self.regularization * _mean_eigenvalue(covariance)
+        return loaded
 
 
 BACKGROUND = Loading(_WIDE)

@@ -66,7 +66,8 @@ class Surrogates:
 
     def _values(self, scan: Scan, columns: Floats, windows: Floats) -> Floats:
         count = len(windows)
-        power = np.concatenate([vector_form(columns, self._leading @ window) for window in windows], axis=-1)
+        passed = np.tensordot(self._leading, windows, (1, 1)).transpose(1, 0, 2)
+        power = np.concatenate([vector_form(columns, window) for window in passed], axis=-1)
         gain, reference, strengths = (np.tile(part, count) for part in (scan.gain, scan.reference, scan.strengths))
         if own := self._own:
             if own.steady is not None:

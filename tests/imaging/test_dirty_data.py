@@ -172,3 +172,16 @@ def test_a_new_head_position_puts_the_source_back_in_its_place():
     assert fresh[0].seq == stale[-1].seq + 1
     with pytest.raises(RtsourceError, match="not a rigid transform"):
         imager.move_head(2 * np.eye(4))
+
+
+def test_a_pop_or_a_short_burst_on_one_channel_does_not_take_it_out():
+    info, samples = spoiled("eeg64", 12)
+    samples[5, 800:] += 1e-3 * np.exp(-np.arange(1600) / 60)
+    samples[9, 1400:1700] += 8 * samples[9].std() * np.random.default_rng(0).standard_normal(300)
+    assert not any(frame.quality.bad_channels for frame in image(info, samples, grid=20, rate=5)[1])
+
+
+def test_a_loose_contact_stays_out_for_longer_each_time():
+    info, samples = spoiled("eeg64", 60, *(f"noisy@{start}+1" for start in range(4, 60, 8)))
+    out = [bool(frame.quality.bad_channels) for frame in image(info, samples, grid=20, rate=2)[1]]
+    assert np.count_nonzero(np.diff(out)) == 3

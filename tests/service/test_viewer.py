@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -94,6 +95,8 @@ def test_the_panels_show_the_run(page):
     expect(page.locator("#figures")).to_contain_text("latency")
     expect(page.locator("#channels")).to_contain_text("160 of 160 good")
     expect(page.locator("#peaks td").first).to_contain_text("-")
+    expect(page.locator("#peaks tr").first).to_contain_text("p < 0.001")
+    expect(page.locator("#verdict")).to_be_empty()
 
 
 def test_a_click_adds_a_region_whose_name_stays_text(page, lab):
@@ -115,6 +118,20 @@ def test_the_buttons_change_band_and_baseline(page):
     expect(page.locator("#unit")).to_contain_text("13\N{EN DASH}25 Hz")
     page.locator("#regions button").click()
     expect(page.locator("#regions tr")).to_have_count(0)
+
+
+def test_a_band_with_no_source_in_it_stays_dark_and_says_so(page):
+    expect(page.locator("#verdict")).to_have_text("Nothing above noise")
+
+    def share_lit():
+        return np.mean(
+            [page.wait_for_timeout(100) or page.evaluate(MEAN_X, ["surface", "hot"]) is not None for _ in range(30)]
+        )
+
+    only_significant = share_lit()
+    page.uncheck("#significant")
+    assert only_significant < 0.5 < share_lit()
+    page.check("#significant")
 
 
 def test_the_javascript_example_runs(page, lab):

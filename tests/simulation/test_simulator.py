@@ -5,10 +5,10 @@ import pylsl
 import pytest
 from scipy import signal
 
-from rtsource import RtsourceError
+from rtsource import Imager, RtsourceError, Settings
 from simulators.headset import Headset
 from simulators.scenario import load_scenario
-from simulators.signals import PinkNoise
+from simulators.signals import Bursts, PinkNoise
 from simulators.systems import system_named
 from tests.support.clients import open_inlet
 from tests.support.processes import unique
@@ -22,12 +22,51 @@ def test_a_seed_fixes_the_data():
     assert np.abs(first - other).max() > first.std()
 
 
-def test_the_background_falls_as_one_over_f():
-    noise = PinkNoise(20, 1000, np.random.default_rng(0)).read(30_000)
+@pytest.mark.parametrize("exponent", [0.4, 1, 1.6])
+def test_the_background_falls_as_a_power_of_the_frequency(exponent):
+    noise = PinkNoise(20, 1000, np.random.default_rng(0), exponent).read(30_000)
     frequencies, power = signal.welch(noise, 1000, nperseg=1000)
     slope = np.polyfit(np.log(frequencies[2:100]), np.log(power.mean(axis=0)[2:100]), 1)[0]
-    assert slope == pytest.approx(-1, abs=0.1)
+    assert slope == pytest.approx(-exponent, abs=0.1 * max(1, exponent))
     assert noise.std() == pytest.approx(1, abs=0.05)
+
+
+def test_bursts_fill_their_share_of_the_time_and_keep_the_mean_power():
+    bursty, steady = Bursts([0.25, 1], [0.5, 0.5], 100, np.random.default_rng(0)).read(100_000)
+    on = bursty > bursty.max() / np.sqrt(2)
+    assert np.mean(bursty**2) == pytest.approx(1, abs=0.1)
+    assert on.mean() == pytest.approx(0.25, abs=0.03)
+    assert on.sum() / np.sum(on[1:] & ~on[:-1]) / 100 == pytest.approx(0.5, rel=0.2)
+    assert np.all(steady == 1)
+
+
+def test_with_a_spread_of_slopes_the_backgrounds_pattern_differs_by_frequency():
+    def spread_of_the_ratio(slope_spread):
+        noise = {"dipoles": 10, "sensors": 0, "mains": 0, "slope_spread": slope_spread}
+        frequencies, power = signal.welch(simulate("opm", 60, sources=[], noise=noise)[1], 200)
+        return np.std(
+            np.log(power[:, (frequencies > 2) & (frequencies < 6)].mean(1) / power[:, frequencies > 30].mean(1))
+        )
+
+    assert spread_of_the_ratio(0.8) > 5 * spread_of_the_ratio(0)
+
+
+def test_resting_rhythms_peak_in_alpha_at_the_back_and_leave_the_other_samples_alone():
+    (info, resting), (_, plain) = (simulate("eeg64", 20, sources=[], noise={"resting_nam": nam}) for nam in (40, 0))
+    frequencies, power = signal.welch(resting - plain, 200, nperseg=200)
+    assert frequencies[power.sum(axis=0).argmax()] == 10
+    assert info.ch_names[power[:, 10].argmax()].startswith(("P", "O"))
+    assert power[:, frequencies > 40].sum() < 1e-3 * power.sum()
+
+
+def test_the_lifelike_scenarios_decrease_is_found_under_its_resting_rhythms():
+    headset = Headset(at_rate(system_named("eeg64"), 100), load_scenario("lifelike"))
+    samples, markers = record(headset, 160)
+    imager = Imager(headset.info, Settings(band=(15, 25), grid=8, rate=1))
+    for time, marker in markers:
+        imager.mark(time, marker.label)
+    imager.push(samples, newest_only=True)
+    assert error_mm(imager.positions, -imager.condition_map("right hand", "rest"), LEFT) < 15
 
 
 def test_a_correlated_pair_has_its_correlation():

@@ -4,10 +4,10 @@ import numpy as np
 
 from rtsource import Imager, Settings
 from simulators.headset import Headset
-from simulators.scenario import load_scenario
+from simulators.scenario import Scenario, load_scenario
 from simulators.systems import system_named
 from tests.support.recordings import at_rate
-from tests.support.synthetic import record
+from tests.support.synthetic import LEFT, record
 
 HANDS = {
     "regions": {"left motor": {"preset": "left-hand-motor"}, "right motor": {"preset": "right-hand-motor"}},
@@ -44,3 +44,24 @@ def indices_by_trial(frames, markers):
     indices = np.array([frame.pairs["motor"].laterality for frame in frames])
     starts = [(np.searchsorted(times, onset), SIGN[label]) for onset, label in markers if label in SIGN]
     return np.array([sign * indices[start : start + 60] for start, sign in starts])
+
+
+def doubling(spans, seed, **region):
+    """The hand preset's moment in each span of seconds after its source doubles, over that in the 20 s before.
+
+    The data comes from a sphere, and is imaged with the template.
+    """
+    before, after = 40, max(stop for _, stop in spans)
+    scenario = Scenario(
+        sources=[{"name": "left", "position": LEFT, "frequency": 10.5}],
+        phases=[{"label": "rest", "duration": before}, {"label": "up", "duration": after + 1, "gains": {"left": 2}}],
+        seed=seed,
+    )
+    headset = Headset(at_rate(system_named("eeg64"), 100), scenario)
+    regions = {"hand": {"preset": "left-hand-motor", **region}}
+    imager = Imager(headset.info, Settings(head="template", grid=8, rate=2, regions=regions))
+    imager.record_baseline(15)
+    frames = imager.push(record(headset, before + after)[0])
+    times, powers = np.transpose([(frame.timestamp - before, frame.regions["hand"].power) for frame in frames])
+    first, *later = (powers[(times >= start) & (times <= stop)].mean() for start, stop in [(-20, 0), *spans])
+    return np.sqrt(np.divide(later, first))

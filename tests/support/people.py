@@ -20,11 +20,14 @@ from simulators.systems import dipole_fields
 from tests.support.recordings import RECORDINGS
 from tests.support.synthetic import rhythm
 
-SFREQ = 160
+SFREQ, FRAMES_A_SECOND = 160, 4
 EXECUTED, IMAGINED, EYES_OPEN, EYES_CLOSED = (3, 7, 11), (4, 8, 12), 1, 2
 HAND_AREAS = np.array([[-0.038, -0.022, 0.056], [0.038, -0.022, 0.056]])  # MNI
 HAND_PRESETS = {side: {"preset": f"{side}-hand-motor"} for side in ("left", "right")}
 ARTIFACTS = ("blink", "muscle", "pop", "in band, one electrode", "in band, temple", "in band, everywhere")
+
+
+_LAPLACIANS = (("C3", "F3", "T7", "P3", "CZ"), ("C4", "F4", "T8", "P4", "CZ"))  # Each centre, then its neighbours.
 
 
 class Run(NamedTuple):
@@ -55,6 +58,13 @@ def template_imager(info, **settings):
     return Imager(info, Settings(head="template", **settings))
 
 
+def streamed(imager, samples, times=None):
+    """The newest frame of each quarter of a second; those between would cost time and say the same."""
+    for start in range(0, samples.shape[1], SFREQ // FRAMES_A_SECOND):
+        piece = slice(start, start + SFREQ // FRAMES_A_SECOND)
+        yield from imager.push(samples[:, piece], None if times is None else times[piece], newest_only=True)
+
+
 def in_mni(imager, positions):
     return apply_trans(imager.source_space.to_mni, np.asarray(positions))
 
@@ -72,21 +82,20 @@ def cap():
 
 @cache
 def cortical_sources(count=120):
-    """Positions and (sources, channels) fields of 1 A m, normal to the upper cortex. None lies on a grid.
+    """Positions and (sources, channels) fields of 1 A m, at random in the upper cortex, pointing anywhere.
 
-    The skull conducts twice as well as rtsource takes it to, since no head is the template's.
+    None lies on a grid, and the skull conducts a quarter less than rtsource takes it to.
     """
     (head, rows), rng = cap(), np.random.default_rng(0)
-    hemispheres = [mne.surface.complete_surface_info({"rr": rr, "tris": tris}) for rr, tris in fsaverage5("white")]
-    places, normals = (np.vstack([part[key] for part in hemispheres]) for key in ("rr", "nn"))
-    to_head = np.linalg.inv(head.space.to_mni)
-    positions, normals = apply_trans(to_head, places), apply_trans(to_head, normals, move=False)
+    cortex = np.vstack([vertices for vertices, _ in fsaverage5("white")])
+    positions = apply_trans(np.linalg.inv(head.space.to_mni), cortex)
     depths = head.fields.depth(positions)
-    chosen = rng.choice(np.flatnonzero((places[:, 2] > 0) & (depths > 0.006) & (depths < 0.03)), count, replace=False)
+    positions = rng.choice(positions[(cortex[:, 2] > 0) & (depths > 0.006) & (depths < 0.035)], count, replace=False)
     scalp, skull, brain = head.fields.surfaces
-    conductor = mne.make_bem_solution([scalp, {**skull, "sigma": 2 * skull["sigma"]}, brain])
-    normals = normals[chosen] / np.linalg.norm(normals[chosen], axis=1, keepdims=True)
-    return positions[chosen], dipole_fields(head.sensors.info, positions[chosen], normals, conductor)[rows].T
+    conductor = mne.make_bem_solution([scalp, {**skull, "sigma": 0.75 * skull["sigma"]}, brain], verbose="error")
+    directions = rng.standard_normal((count, 3))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    return positions, dipole_fields(head.sensors.info, positions, directions, conductor)[rows].T
 
 
 def artifact(kind, band, rng):
@@ -150,13 +159,9 @@ class Session:
             times = index * self._PAUSE + np.arange(run.samples.shape[1]) / SFREQ
             for onset, label in run.cues:
                 self.imager.mark(times[0] + onset, "rest" if label == "T0" else "fist")
-            for start in range(0, len(times), 10 * SFREQ):
-                piece = slice(start, start + 10 * SFREQ)
-                for frame in self.imager.push(run.samples[:, piece], times[piece]):
-                    rows.append(
-                        [frame.timestamp, bool(frame.quality.flags), *(r.power for r in frame.regions.values())]
-                    )
-                    self.bad_channels.append(set(frame.quality.bad_channels))
+            for frame in streamed(self.imager, run.samples, times):
+                rows.append([frame.timestamp, bool(frame.quality.flags), *(r.power for r in frame.regions.values())])
+                self.bad_channels.append(set(frame.quality.bad_channels))
         self.times, self.flagged, *self._powers = np.transpose(rows)
 
     @property
@@ -181,7 +186,7 @@ class Session:
         """As `hand_levels`, from a large Laplacian at C3 and C4."""
         names = [name.strip(".").upper() for name in self.runs[0].info.ch_names]
         weights = np.zeros((2, len(names)))
-        for row, (centre, *around) in zip(weights, ("C3 F3 T7 P3 CZ".split(), "C4 F4 T8 P4 CZ".split()), strict=True):
+        for row, (centre, *around) in zip(weights, _LAPLACIANS, strict=True):
             row[names.index(centre)], row[[names.index(name) for name in around]] = 1, -0.25
         return mean_log_power((weights @ self.epochs(self.imager.settings.band))[:, :, None])
 
@@ -206,14 +211,14 @@ def untrained_aucs(levels, labels):
 
 
 def moved_by_artifacts(person, band, seed, seconds=np.inf, **settings):
-    """For each frame in which an added artifact moves a hand region by over 3 dB: its kind, and whether it is flagged."""
+    """For each frame in which an added artifact moves a hand region by over 3 dB: its kind, and if it is flagged."""
     run, rng = read_run(person, EXECUTED[0]), np.random.default_rng([seed, person])
     samples = run.samples[:, np.arange(run.samples.shape[1]) < seconds * SFREQ]
     spoiled, kinds = with_artifacts(samples, rng.permutation(ARTIFACTS).tolist(), band, rng)
     calm, disturbed = (
         {
             frame.timestamp: frame
-            for frame in template_imager(run.info, band=band, regions=HAND_PRESETS, **settings).push(data)
+            for frame in streamed(template_imager(run.info, band=band, regions=HAND_PRESETS, **settings), data)
         }
         for data in (samples, spoiled)
     )
@@ -239,11 +244,11 @@ def rest_against_baseline(person, band, source=None, seconds=60, **settings):
     if source is not None:
         course = rhythm(np.mean(band), later.shape[1] / SFREQ, SFREQ, np.random.default_rng(source))
         later = later + 50e-9 * np.outer(cortical_sources()[1][source], course)
-    return [frame for frame in imager.push(later) if frame.timestamp > start / SFREQ + 1]
+    return [frame for frame in streamed(imager, later) if frame.timestamp > start / SFREQ + 1]
 
 
 def behind_with_closed_eyes(person, **settings):
     """The share of maps whose top peak lies behind MNI y = -50 mm."""
     run = read_run(person, EYES_CLOSED)
     imager = template_imager(run.info, **settings)
-    return np.mean(in_mni(imager, [frame.peaks[0].position for frame in imager.push(run.samples)])[:, 1] < -0.05)
+    return np.mean(in_mni(imager, [frame.peaks[0].position for frame in streamed(imager, run.samples)])[:, 1] < -0.05)

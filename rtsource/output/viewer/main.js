@@ -1,7 +1,8 @@
 // Joins the service, the views and the controls.
-import { colourPoints, drawBar, REGION_COLOURS } from "./colours.js";
+import { colourPoints, drawBar, isShown, REGION_COLOURS } from "./colours.js";
 import { decode } from "./msgpack.js";
-import { element, say, showFlags, showPeaks, showRegions, showState, showStatus } from "./panels.js";
+import { element, say, showChance, showFlags, showPeaks, showRegions, showState, showStatus } from "./panels.js";
+import { Scale } from "./scale.js";
 import { listen, Refusal, request } from "./service.js";
 import { Slice } from "./slices.js";
 import { distance, Space } from "./space.js";
@@ -12,6 +13,7 @@ const POLL_MS = 400;
 const FOLLOW_MM = 8; // The slices hold still while the peak only trembles.
 
 const live = { status: null, space: null, map: null, mapAt: 0, summary: null, regions: {}, cursor: [0, -18, 50] };
+const scale = new Scale();
 const traces = new Traces(element("traces"));
 const colourOf = (name) => REGION_COLOURS[Object.keys(live.summary?.regions ?? {}).indexOf(name) % REGION_COLOURS.length];
 let views = [];
@@ -26,9 +28,8 @@ function paint() {
   painting = false;
   const { space, status, summary } = live;
   const map = live.map?.source_space === space?.id ? live.map : null;
-  const threshold = element("threshold").value / 100;
-  const top = map?.values.reduce((most, value) => (Math.abs(value) > most ? Math.abs(value) : most), 0);
-  const shown = map && summary ? summary.peaks.filter((peak) => Math.abs(peak.value) >= threshold * top) : [];
+  const range = map && scale.range(map, element("threshold").value / 100, element("significant").checked);
+  const shown = map && summary ? summary.peaks.filter((peak) => isShown(peak.value, range)) : [];
   const peaks = (map && summary?.sources.length ? summary.sources : shown).map((peak) => space.toMni(peak.position));
   if (element("follow").checked && peaks.length && distance(peaks[0], live.cursor) > FOLLOW_MM) live.cursor = peaks[0];
 
@@ -36,7 +37,7 @@ function paint() {
     space,
     peaks,
     cursor: live.cursor,
-    rgba: map && colourPoints(map.values, top, threshold, element("show-scanned").checked),
+    rgba: map && colourPoints(map.values, range, element("show-scanned").checked),
     truths: space ? (status?.true_sources ?? []).filter((source) => source.moment).map((source) => space.toMni(source.position)) : [],
     spheres: space ? spheres(space) : [],
   };
@@ -45,14 +46,14 @@ function paint() {
   say("trace-unit", { "%": "change from the baseline, %", nAm: "RMS moment, nAm", "": "none is watched" }[traces.unit]);
   say("threshold-text", `${element("threshold").value}% of the peak`);
   if (!map) return;
-  const signed = map.method === "contrast";
-  drawBar(element("colour-bar"), signed, threshold);
-  say("scale-low", signed ? (-top).toPrecision(2) : "0");
-  say("scale-high", top.toPrecision(2));
+  drawBar(element("colour-bar"), range);
+  say("scale-low", range.fall?.top.toPrecision(2) ?? "0");
+  say("scale-high", range.rise.top.toPrecision(2));
   say("unit", `${map.method} (${map.unit}), ${map.band.join("–")} Hz`);
   showFlags(map.flags);
   if (!summary) return;
   showPeaks(summary, space);
+  showChance(summary);
   showRegions(summary, colourOf, (kind, name) => ask(`${kind}/${encodeURIComponent(name)}`, "DELETE"));
 }
 
@@ -122,11 +123,12 @@ element("record-baseline").onclick = () => ask("baseline", "POST");
 element("contrast").onchange = ({ target }) => ask("settings", "PATCH", { method: target.checked ? "contrast" : "pseudo-z" });
 for (const button of element("bands").children)
   button.onclick = () => ask("settings", "PATCH", { band: button.dataset.band.split(" ").map(Number) });
-for (const id of ["threshold", "follow", "show-scanned"]) element(id).oninput = repaint;
+for (const id of ["threshold", "significant", "follow", "show-scanned"]) element(id).oninput = repaint;
 
 listen("map", (data) => {
   const map = decode(data);
   Object.assign(live, { map: { ...map, values: new Float32Array(map.values) }, mapAt: performance.now() });
+  scale.follow(live.map);
   repaint();
 });
 listen("summary", (text) => traces.add((live.summary = JSON.parse(text))));

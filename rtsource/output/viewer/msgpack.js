@@ -15,6 +15,7 @@ export function decode(buffer) {
     if (tag < 0x90) return Object.fromEntries(list(tag - 0x80, () => [read(), read()]));
     if (tag < 0xa0) return list(tag - 0x90, read);
     if (tag < 0xc0) return text(tag - 0xa0);
+    if (tag === 0xc0) return null;
     if (tag >= 0xc4 && tag <= 0xc6) return bytes(length(1 << (tag - 0xc4)));
     if (tag === 0xcb) return number("getFloat64", 8);
     if (tag >= 0xcc && tag <= 0xce) return length(1 << (tag - 0xcc));

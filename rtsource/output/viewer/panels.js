@@ -1,6 +1,8 @@
 // The page's text. Names come from users and senders, so they only ever go in as text.
 import { reading } from "./traces.js";
 
+const SIGNIFICANCE = 0.05;
+
 export const element = (id) => document.getElementById(id);
 export const say = (id, text) => (element(id).textContent = text);
 const make = (tag, textContent, more = {}) => Object.assign(document.createElement(tag), { textContent, ...more });
@@ -47,9 +49,19 @@ export function showFlags(flags) {
 
 export function showPeaks({ peaks, sources }, space) {
   const found = sources.length
-    ? sources.map(({ position, strength }) => [position, `${(1e9 * strength).toFixed(0)} nAm`])
-    : peaks.map(({ position, value }) => [position, value.toPrecision(2)]);
-  element("peaks").replaceChildren(...found.map(([position, text]) => row(space.toMni(position).map(Math.round).join(", "), text)));
+    ? sources.map(({ position, strength }) => [position, `${(1e9 * strength).toFixed(0)} nAm`, null])
+    : peaks.map(({ position, value, p }) => [position, value.toPrecision(2), p]);
+  element("peaks").replaceChildren(...found.map(([position, text, p]) => {
+    const chance = p === null ? "" : p < 0.001 ? "p < 0.001" : `p = ${p.toPrecision(2)}`;
+    const line = row(space.toMni(position).map(Math.round).join(", "), text, chance);
+    line.classList.toggle("chance", p >= SIGNIFICANCE);
+    return line;
+  }));
+}
+
+export function showChance({ peaks, significant_above: significant }) {
+  const noise = significant !== null && !peaks.some(({ p }) => p < SIGNIFICANCE);
+  say("verdict", significant === null ? "This method cannot say what is noise" : noise ? "Nothing above noise" : "");
 }
 
 export function showRegions({ regions, pairs }, colourOf, onRemove) {
