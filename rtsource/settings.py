@@ -106,7 +106,7 @@ class Settings(Strict):
     baseline_marker: str = "baseline"
     baseline_seconds: Seconds = 20.0
     conditions: tuple[str, ...] = ()
-    condition_window: tuple[Annotated[float, Field(ge=0)], Positive] = (0.5, 3.0)
+    condition_window: tuple[Annotated[float, Field(ge=0)], Positive] = (1.0, 3.0)
 
     analyses: dict[Annotated[str, _AnyCase], Annotated[float, Field(ge=0.01, le=20)]] = {}
     analysis_window: Seconds = 5.0

@@ -9,7 +9,7 @@ from rtsource.arrays import Floats
 from rtsource.errors import NotFound, some
 from rtsource.imaging.engine import Engine
 from rtsource.imaging.filters import band_stop
-from rtsource.imaging.loading import Prominence, wide_loading
+from rtsource.imaging.loading import Prominence, wide_loading, with_unseen_sources
 from rtsource.imaging.methods import contrast, pseudo_z
 from rtsource.imaging.snapshot import Snapshot
 
@@ -46,9 +46,8 @@ def _contrast(snapshot: Snapshot, covariances: list[Floats], counts: list[int]) 
         pooled = np.average(covariances, axis=0, weights=counts)
         outside = signal.sosfilt(band_stop(settings.band, sfreq), snapshot.lead.whitener @ snapshot.past.samples)
         independent_samples = 2 * (settings.band[1] - settings.band[0]) * sum(counts) / sfreq
-        inverse = (
-            Prominence(pooled, outside @ outside.T).loading.raised(len(pooled), independent_samples).inverse(pooled)
-        )
+        loading = Prominence(pooled, outside @ outside.T).loading.raised(len(pooled), independent_samples)
+        inverse = loading.inverse(with_unseen_sources(pooled, snapshot.lead))
     scan = snapshot.scan(covariances[0], covariances[1], inverse)
     if settings.change == "difference":
         return contrast.difference(scan)

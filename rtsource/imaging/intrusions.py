@@ -21,8 +21,8 @@ from rtsource.imaging.screen import eigen_temporal
 
 # `benchmarks.people artifacts` weighs these: flags on recordings as they are, against artifacts that are missed.
 _NOVEL, _GROSS = 1.4, 5.0  # Times the usual energy of a window's strongest component.
-_NOVEL_IF_SUSPECTED = 1.1  # When an artifact shows outside the band too.
-_SPOILING = 0.3  # Of a filter's output. An artifact that doubles a power has half.
+# Shares of an output. An artifact that doubles a power has half, of which the new components hold only most.
+_SPOILS_A_PEAK, _SPOILS_A_REGION = 0.5, 0.3
 _LEAST_SMOOTH = 0.8  # Of a brain signal's energy, in the lead field's smooth axes.
 _ONE_DIPOLE, _AS_GOOD = 0.7, 0.75  # The fit of a component that has one place, and the share of it that rivals that.
 
@@ -77,6 +77,10 @@ class Novelty:
     alien: Mask
     usual: Usual
 
+    def shares(self, outputs: Floats) -> Floats:
+        """Each one's, of the power of (filters, components)."""
+        return np.sum((outputs @ self.courses) ** 2, axis=0) / (np.sum(outputs**2) + 1e-300)
+
     def from_elsewhere(self, points: Indices) -> Mask:
         """Those that come from one place, which is none of these points."""
         return (self._best_fits > _ONE_DIPOLE) & (self.usual.fits(self.fields, points) < _AS_GOOD * self._best_fits)
@@ -97,14 +101,19 @@ class Verdict:
     def is_suspect(self) -> bool:
         return self.gross or (self.novelty is not None and bool(self.novelty.alien.any()))
 
-    def spoils(self, outputs: Floats, region: Indices | None = None) -> bool:
-        """Whether it spoils the power of these (filters, components). So does a new source outside their `region`."""
+    def spoils_peak(self, outputs: Floats) -> bool:
+        """Whether it has made the power of these (filters, components)."""
         if self.gross or (novelty := self.novelty) is None:
             return self.gross
-        shares = np.sum((outputs @ novelty.courses) ** 2, axis=0) / (np.sum(outputs**2) + 1e-300)
-        if region is None or shares.sum() <= _SPOILING:
-            return bool(shares @ novelty.alien > _SPOILING)
-        return bool(shares @ (novelty.alien | novelty.from_elsewhere(region)) > _SPOILING)
+        return bool(novelty.shares(outputs) @ novelty.alien > _SPOILS_A_PEAK)
+
+    def spoils_region(self, outputs: Floats, points: Indices) -> bool:
+        """A new source elsewhere counts too, for as long as the region's filters have not learned to null it."""
+        if self.gross or (novelty := self.novelty) is None:
+            return self.gross
+        if (shares := novelty.shares(outputs)).sum() <= _SPOILS_A_REGION:
+            return False
+        return bool(shares @ (novelty.alien | novelty.from_elsewhere(points)) > _SPOILS_A_REGION)
 
 
 class IntrusionWatch:
@@ -134,13 +143,13 @@ class IntrusionWatch:
             if learns or not self._strongest:
                 self._strongest.append(float(energies[0]))
             heights = energies / sorted(self._strongest)[(len(self._strongest) - 1) // 2]
-            if count := int(np.sum(heights > (_NOVEL_IF_SUSPECTED if severity else _NOVEL))):
+            if count := int(np.sum(heights > _NOVEL)):
                 courses = window.T @ (eigen.samples[:, :count] / np.sqrt(eigen.energies[:count]))
                 fields = lead.whitener @ (factor @ courses)
                 rough = _is_rough(fields, lead)
                 novelty = Novelty(courses, fields, rough | (severity == Severity.MILD), usual)
                 verdict = Verdict(bool(np.any(rough & (heights[:count] > _GROSS))), novelty)
-                tamed = factor - (factor @ courses * (1 - np.sqrt(_NOVEL / heights[:count])).clip(0)) @ courses.T
+                tamed = factor - (factor @ courses * (1 - np.sqrt(_NOVEL / heights[:count]))) @ courses.T
         if learns:
             self._novel_windows = self._novel_windows + 1 if verdict.novelty else 0
             self._learn(factor if self._novel_windows > _LASTING_WINDOWS else tamed, time, lead)

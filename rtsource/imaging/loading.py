@@ -12,6 +12,7 @@ from scipy import linalg
 
 from rtsource.arrays import Floats
 from rtsource.imaging.inverse import as_matrix
+from rtsource.imaging.leadfield import LeadField
 from rtsource.settings import Settings
 
 TEXTBOOK = 0.7  # With no fixed part, the least at which a source of 150 nAm between grid points survives.
@@ -20,6 +21,7 @@ _AMPLE = 5.0  # Independent samples a dimension.
 # `benchmarks.defaults` and `benchmarks.people` change little when any of these is halved or doubled.
 _WIDE, _WIDE_FIXED = 0.07, 0.001
 _IN_BAND, _IN_BAND_FIXED = 0.01, 0.03
+_UNSEEN_SHARE = 0.4
 _MOST_RHYTHMS = 5  # Directions that are left out of the background's level.
 
 
@@ -71,6 +73,11 @@ def wide_loading(settings: Settings) -> Loading:
     if settings.regularization == "auto" and settings.noise != "sensor":
         return Loading(_WIDE, _WIDE_FIXED)
     return textbook_loading(settings)
+
+
+def with_unseen_sources(covariance: Floats, lead: LeadField) -> Floats:
+    """As if sources all over the brain were active too, which evens out the filters of shallow and deep points."""
+    return covariance + _UNSEEN_SHARE * np.trace(covariance) * lead.any_source
 
 
 class Prominence:

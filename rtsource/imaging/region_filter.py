@@ -12,14 +12,16 @@ from scipy import linalg
 from rtsource.arrays import Floats
 from rtsource.imaging.filters import CausalFilter, Rates, band_pass, band_stop
 from rtsource.imaging.leadfield import LeadField
-from rtsource.imaging.loading import BACKGROUND
+from rtsource.imaging.loading import Loading, with_unseen_sources
 from rtsource.imaging.virtual_sensor import RegionFields
 from rtsource.imaging.windows import Change
 
-# The region's in-band output counts for this share of its output outside the band. At 0.3, a source of 30 nAm fades by
-# 5%; at 0, 200 nAm in the visual cortex read as 30 nAm in the hand area.
-_OWN_SHARE = 0.1
-_UNSEEN_SHARE = 0.4  # Of the background's power. From 0.15 to 0.5, real trials are told apart a little better.
+# The region's in-band output counts for this share of its output outside the band. At 0.25, a doubled source of 30 nAm
+# fades by 2%; at 0, 200 nAm in the visual cortex read as 30 nAm in the hand area.
+_OWN_SHARE = 0.12
+_LOADING = Loading(0.15)  # Real trials are told apart about equally well from 0.1 to 0.3.
+# Beside a rhythm this much stronger, a filter's output is mere background, and counts for less.
+_TOWERING, _LEAST_WEIGHT = 8.0, 0.15
 _SETTLING_ROUNDS = 3
 
 
@@ -27,7 +29,7 @@ class BandSplit:
     """The covariances inside and outside a band, of whitened samples whose weight falls by e in `memory` seconds."""
 
     def __init__(self, band: tuple[float, float], lead: LeadField, rates: Rates, memory: float) -> None:
-        rank, self._any_source = lead.rank, lead.any_source
+        self._lead, rank = lead, lead.rank
         self._filters = [CausalFilter(design(band, rates.working), rank) for design in (band_pass, band_stop)]
         self._scatters: list[Floats] = [np.zeros((rank, rank), order="F") for _ in self._filters]
         self._decay = np.exp(-1 / (memory * rates.working))
@@ -51,15 +53,14 @@ class BandSplit:
     @property
     def background(self) -> Floats:
         """The covariance outside the band, loaded, and prepared for sources that have not shown yet."""
-        outside = self._scatters[1]
-        loaded = BACKGROUND.raised(len(outside), self._count * self._independent_share).loaded(outside)
-        return loaded + _UNSEEN_SHARE * np.trace(outside) * self._any_source
+        loading = _LOADING.raised(self._lead.rank, self._count * self._independent_share)
+        return loading.loaded(with_unseen_sources(self._scatters[1], self._lead))
 
 
 class RegionFilter:
     """The summed squares of the outputs of `weights` (filters, rank) are the region's power in (A m)^2.
 
-    That is the sum over its points' vector filters, scaled so that a dipole in it reads its own power on average.
+    All its orientations count, and a dipole in it reads its own power on average.
     """
 
     def __init__(self, region: RegionFields) -> None:
@@ -70,26 +71,26 @@ class RegionFilter:
         """P times the region's basis."""
 
     def adapt(self, split: BandSplit) -> None:
-        background, inside = split.background, split.inside
+        """Each of the region's main fields is passed at unit gain, and then they are mixed in a fixed way."""
+        background, inside, emphasis = split.background, split.inside, self._region.emphasis
+        fields = self._region.basis[:, : len(emphasis)]
         for _ in range(_SETTLING_ROUNDS if self._band_weight is None else 1):
             covariance = background + (self._band_weight or 0.0) * inside
             root = linalg.cho_factor(covariance, overwrite_a=True, check_finite=False)
-            self._sum_filters(linalg.cho_solve(root, self._region.basis, check_finite=False), unit_gain=False)
-            self._band_weight = _OWN_SHARE * self._output(background) / self._output(inside)
+            self.passed = linalg.cho_solve(root, self._region.basis, check_finite=False)
+            passed = self.passed[:, : len(emphasis)]
+            self._calibrate(emphasis @ np.linalg.solve(fields.T @ passed, passed.T))
+            outputs = self.weights @ inside @ self.weights.T
+            self._band_weight = _OWN_SHARE * np.sum(self.weights @ background * self.weights) / np.trace(outputs)
+        powers, axes = np.linalg.eigh(outputs)
+        self.weights = (axes * np.sqrt(np.clip(_TOWERING * powers / powers[-1], _LEAST_WEIGHT, 1))).T @ self.weights
 
     def use(self, inverse: Floats) -> None:
-        """Take the textbook's unit-gain filters for this P instead."""
-        self._sum_filters(inverse @ self._region.basis, unit_gain=True)
-
-    def _sum_filters(self, passed: Floats, unit_gain: bool) -> None:
-        """Without `unit_gain`, each filter passes the same background, so a faint orientation adds no extra noise."""
+        """Take the textbook's unit-gain vector filters for this P instead."""
         region = self._region
-        gain = region.basis.T @ passed
-        by_point = np.linalg.inv(region.fields @ gain @ region.fields.mT)
-        spread = by_point @ region.fields
-        kernel = np.tensordot(spread if unit_gain else region.fields, spread, ((0, 1), (0, 1)))
-        energies, axes = np.linalg.eigh(kernel / np.sum((gain @ kernel * gain) * region.energies[:, None]))
-        self.passed, self.weights = passed, (axes * np.sqrt(energies.clip(0))).T @ passed.T
+        self.passed = inverse @ region.basis
+        mixtures = np.linalg.solve(region.fields @ (region.basis.T @ self.passed) @ region.fields.mT, region.fields)
+        self._calibrate(np.linalg.qr(np.vstack(list(mixtures)), "r") @ self.passed.T)
 
-    def _output(self, covariance: Floats) -> float:
-        return float(np.sum(self.weights @ covariance * self.weights))
+    def _calibrate(self, weights: Floats) -> None:
+        self.weights = weights / np.sqrt(np.sum((weights @ self._region.basis) ** 2 * self._region.energies))

@@ -74,7 +74,7 @@ class WatchedRegion:
 
     def measure(self, moment: Moment) -> RegionValue:
         outputs = {band: filters.weights @ moment.factors[band] for band, filters in self._filters.items()}
-        spoiled = {band for band, output in outputs.items() if moment.verdicts[band].spoils(output, self.points)}
+        spoiled = {band for band, output in outputs.items() if moment.verdicts[band].spoils_region(output, self.points)}
         values = {band: self._value(band, output, moment, band in spoiled) for band, output in outputs.items()}
         main, course = values.pop(MAIN), tuple((self.weights @ moment.wide).tolist())
         return RegionValue(**vars(main), bands=values, course=course, flags=("artifact",) if spoiled else ())

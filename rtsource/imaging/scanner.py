@@ -91,7 +91,7 @@ class Scanner:
         heights, values = np.abs(scores) if method.signed else scores, method.shown(scores)
         points = self._reported_maxima(heights)
         peaks = peaks_at(points, heights, values, lead.geometry, law.p if law else None)
-        spoiled = verdict.is_suspect and verdict.spoils(self._outputs(points[:1], adaptation.inverse, factor))
+        spoiled = verdict.is_suspect and verdict.spoils_peak(self._outputs(points[:1], adaptation.inverse, factor))
         return Mapped(values, peaks, (), adaptation, spoiled, *self._significant(law))
 
     def _scan(self, factor: Floats) -> tuple[Scan, Adaptation]:

@@ -26,7 +26,7 @@ def test_a_fist_lowers_beta_at_a_hand_area(sessions):
 def test_the_hand_presets_tell_trials_apart_better_than_two_electrodes(sessions):
     ours = [people.untrained_aucs(session.hand_levels(), session.labels) for session in sessions]
     theirs = [people.untrained_aucs(session.laplacian_levels(), session.labels) for session in sessions]
-    assert np.all(np.mean(ours, axis=0) > np.mean(theirs, axis=0) + [0.07, 0.06])
+    assert np.all(np.mean(ours, axis=0) - np.mean(theirs, axis=0) > (0.07, 0.06))
 
 
 def test_people_who_blink_all_the_time_keep_their_frames_and_their_frontal_channels(sessions):
