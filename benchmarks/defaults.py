@@ -6,7 +6,7 @@ from benchmarks.report import table
 from benchmarks.streams import SFREQ, Array, in_parallel, lab_for, push
 from tests.support.synthetic import error_mm, rhythm
 
-TRIALS, BASELINE, SECONDS, MOMENTS = 16, 30, 63, (10, 20, 150)
+TRIALS, BASELINE, SECONDS, MOMENTS = 10, 30, 63, (10, 150)
 CHANGES = [
     {},
     {"regularization": 0.05},
@@ -14,11 +14,6 @@ CHANGES = [
     {"noise": "sensor"},
     {"long_window": 10},
     {"short_window": 0.5},
-    {"forgetting": "exponential"},
-    {"method": "nai"},
-    {"method": "array-gain"},
-    {"exact": True},
-    {"grid": 8},
 ]
 
 

@@ -22,7 +22,7 @@ TASKS = {
     "executed, 8-13 Hz": (EXECUTED, ALPHA),
     "imagined, 8-13 Hz": (IMAGINED, ALPHA),
 }
-SOURCES_A_PERSON, ADDED_UNTIL = 8, 50
+SOURCES_A_PERSON, ADDED_UNTIL = 6, 45
 
 
 def one_person(runs, band, person):

@@ -30,6 +30,13 @@ def _head():
     return info, forward, mne.transforms.apply_trans(head.space.to_mni, head.space.positions)
 
 
+@cache
+def _eloreta():
+    info, forward, _ = _head()
+    operator = mne.minimum_norm.make_inverse_operator(info, forward, mne.make_ad_hoc_cov(info), loose=1, depth=None)
+    return mne.minimum_norm.apply_inverse(mne.EvokedArray(np.eye(64), info), operator, 1 / 9, "eLORETA", "vector").data
+
+
 class InverseRivals:
     """MNE's vector LCMV and eLORETA. LCMV is fitted afterwards to all trials in the band, as no stream allows."""
 
@@ -42,10 +49,9 @@ class InverseRivals:
         lcmv = mne.beamformer.make_lcmv(
             info, forward, data, 0.05, noise, pick_ori="vector", weight_norm="unit-noise-gain-invariant", rank="info"
         )
-        operator = mne.minimum_norm.make_inverse_operator(info, forward, noise, loose=1, depth=None)
         self.kernels = {
             "MNE LCMV": mne.beamformer.apply_lcmv(identity, lcmv).data,
-            "MNE eLORETA": mne.minimum_norm.apply_inverse(identity, operator, 1 / 9, "eLORETA", "vector").data,
+            "MNE eLORETA": _eloreta(),
         }
 
     def hand_levels(self, name):

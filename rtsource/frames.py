@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from rtsource.arrays import Floats, Indices, Mask
+from rtsource.arrays import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +16,6 @@ class SourceSpace:
 
     `to_mni` and `to_mri` are 4 x 4 affines from there, in metres. `anatomy` says what they rest on.
     `vertices` are MNE's numbers for the points: one array for a volume, or one a hemisphere.
-    `in_brain` marks the points at which a peak may lie; None for all.
     """
 
     positions: Floats
@@ -24,7 +23,6 @@ class SourceSpace:
     to_mri: Floats | None = None
     anatomy: Literal["sphere", "template", "subject", "unknown"] = "unknown"
     vertices: tuple[Indices, ...] = ()
-    in_brain: Mask | None = None
 
     @cached_property
     def id(self) -> str:

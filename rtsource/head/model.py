@@ -10,7 +10,6 @@ from rtsource.errors import RtsourceError
 from rtsource.frames import SourceSpace
 from rtsource.head import template
 from rtsource.head.bem import bem_head
-from rtsource.head.brain import in_brain
 from rtsource.head.coils import rigid_transform
 from rtsource.head.forward import Conductor, Progress, compute_gain
 from rtsource.head.imported import Imported, compensation_grade, from_mne, read_lead_field
@@ -18,8 +17,6 @@ from rtsource.head.names import places_of
 from rtsource.head.sensors import Sensors, choose_sensors
 from rtsource.head.sphere import fit_sphere
 from rtsource.settings import Settings, Transform
-
-_SPHERE_MARGIN = 0.012  # m. The template fits a sphere only roughly.
 
 
 @dataclass(frozen=True)
@@ -65,9 +62,7 @@ def head_model(declared: mne.Info, settings: Settings, forward: mne.Forward | No
         layers, space, normals = bem_head(sensors, settings)
         return HeadModel(sensors, space, sensors.notes, layers, normals)
     sphere, notes = fit_sphere(sensors, settings)
-    positions, to_mni = sphere.grid(settings.grid / 1000), template.fit_to_mni(sphere.cap())
-    inside = in_brain(mne.transforms.apply_trans(to_mni, positions), _SPHERE_MARGIN)
-    space = SourceSpace(positions, to_mni, anatomy="sphere", in_brain=inside)
+    space = SourceSpace(sphere.grid(settings.grid / 1000), template.fit_to_mni(sphere.cap()), anatomy="sphere")
     return HeadModel(sensors, space, (*sensors.notes, *notes), sphere)
 
 

@@ -16,7 +16,9 @@ _SLOW_EDGE = 6.0  # Hz. The eyes' signal lies below it.
 _RIM = 0.025  # m beyond the sensor that is nearest to an eye.
 _FARTHEST_RIM = 0.1  # m. A cap that ends above this does not see the eyes clearly.
 _CONCENTRATION = 5.0  # The rim's mean power over that of the farther half of the sensors.
+_OTHER_POLE = 0.35  # Of the peak. A dipole in the brain has one this strong beyond twice the rim; the eyes have not.
 _SUDDEN = 25.0  # Times the rim's quiet power, which is its lower quartile over the history.
+_LARGE = 4.0  # Times the median sensor's wide-band power.
 _EPOCH, _EPOCHS, _FEWEST_EPOCHS = 0.1, 100, 5
 _MOST_EXAMPLES, _MOST_FIELDS = 150, 3  # Blinks, and looking up and sideways.
 _LEAST_FIELD = 0.01  # Of the examples' energy.
@@ -33,9 +35,10 @@ class EyeRemover:
     def __init__(self, kinds: tuple[str, ...], distances: Floats, rates: Rates) -> None:
         self._types = by_type(kinds)
         self._rates = rates
-        self._rim, self._far = np.zeros((2, len(kinds)), dtype=bool)
+        self._rim, self._beyond, self._far = np.zeros((3, len(kinds)), dtype=bool)
         for members in self._types.values():
             self._rim |= members & (distances < min(distances[members].min() + _RIM, _FARTHEST_RIM))
+            self._beyond |= members & (distances > distances[members].min() + 2 * _RIM)
             self._far |= members & (distances > np.median(distances[members]))
         self._rim_powers: deque[float] = deque(maxlen=_EPOCHS)
         self._since_epoch, self._since_renewal = 0.0, np.inf
@@ -85,15 +88,19 @@ class EyeRemover:
         if self._since_epoch >= _EPOCH - 1e-9:
             self._since_epoch = 0.0
             self._rim_powers.append(power)
-        sudden = len(self._rim_powers) >= _FEWEST_EPOCHS and self._is_of_the_eyes(view) and power > self._sudden()
+        sudden = self._is_of_the_eyes(view) and self._stands_out(power, long)
         if sudden and np.sum((left(view * self._scales) / self._scales) ** 2) > _LEAST_LEFT * (view @ view):
             self._examples.append(example / np.linalg.norm(view))
             novel = bool(np.sum((self._seen.T @ view) ** 2) < (1 - _NOVEL) * (view @ view))
         if self._examples and (changed or self._since_renewal > (_EPOCH if novel else _RENEWAL_SECONDS)):
             self._renew(long)
 
-    def _sudden(self) -> float:
-        return _SUDDEN * sorted(self._rim_powers)[len(self._rim_powers) // 4]
+    def _stands_out(self, power: float, long: LongWindow) -> bool:
+        """Whether the rim's power is far above its own quiet one, and above what the brain gives any sensor."""
+        if len(self._rim_powers) < _FEWEST_EPOCHS:
+            return False
+        typical = np.median((long.scatter.diagonal() / self._scales**2)[self._usable]) / long.count
+        return bool(power > max(_SUDDEN * sorted(self._rim_powers)[len(self._rim_powers) // 4], _LARGE * typical))
 
     def _view(self, fields: Floats) -> Floats:
         """Channels first. EEG is set against its farther half, whatever the amplifier's reference."""
@@ -104,7 +111,11 @@ class EyeRemover:
 
     def _is_of_the_eyes(self, view: Floats) -> bool:
         powers, rim, far = view**2, self._rim & self._usable, self._far & self._usable
-        return bool(rim[powers.argmax()] and powers[rim].mean() * far.sum() > _CONCENTRATION * powers[far].sum())
+        peak = powers.argmax()
+        other = (view * view[peak]).argmin()
+        if not rim[peak] or (self._beyond[other] and -view[other] * view[peak] > _OTHER_POLE * powers[peak]):
+            return False
+        return bool(powers[rim].mean() * far.sum() > _CONCENTRATION * powers[far].sum())
 
     def _renew(self, long: LongWindow) -> None:
         self._since_renewal = 0.0

@@ -14,9 +14,7 @@ _STAGES = (slice(0, 2), slice(2, 6), slice(6, None))
 
 
 def local_maxima(values: Floats, geometry: Geometry, most: int) -> Indices:
-    """Up to `most` points in the brain that no scanned neighbour there exceeds, strongest first and well apart."""
-    if geometry.space.in_brain is not None:
-        values = np.where(geometry.space.in_brain, values, np.nan)
+    """Up to `most` points that no scanned neighbour exceeds, strongest first and well apart."""
     candidates = np.flatnonzero(~np.isnan(values))
     for stage in _STAGES:
         around = values.take(geometry.neighbours[stage].take(candidates, axis=1))

@@ -16,9 +16,9 @@ from rtsource.imaging.windows import leading_count
 _PAPERS_ENERGY = 0.7  # Section 4.3.
 _SPATIAL_ENERGY = 0.99
 
-_SAFE_MARGINS = (0.7, 0.9)
-_HYSTERESIS = 0.4  # Deviations.
-_ADAPTIVE_SHARES = (0.1, 0.18)  # The adaptive test's best patches enter, and these stay.
+_SAFE_MARGINS = (0.8, 0.9)
+_HYSTERESIS = 0.6  # Deviations.
+_ADAPTIVE_SHARES = (0.08, 0.2)  # The adaptive test's best patches enter, and these stay.
 _FOLLOWED_CLOSELY = 2  # Maxima that keep two rings of neighbours. The lesser ones are mostly noise, and wander.
 _SCREEN_EVERY = 0.145  # Seconds; a window of a second hardly moves in less.
 _SCREENS_PER_NORM = 7

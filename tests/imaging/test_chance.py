@@ -83,10 +83,3 @@ def test_a_peak_lies_nearer_to_its_source_than_the_grid_does():
         errors.append((between, error_mm(imager.positions, frames[-1].values, position)))
     between, on_the_grid = np.mean(errors, axis=0)
     assert between < 0.7 * on_the_grid
-
-
-def test_a_spheres_peak_is_never_behind_the_face():
-    sources = [{"name": "eye", "position": (0.02, 0.064, 0.001), "moment_nam": 300}]
-    imager, frames = image(*simulate("eeg64", 4, 100, sources=sources), rate=1)
-    assert imager.positions[np.nanargmax(frames[-1].values)][2] < 0.008
-    assert all(peak.position[2] > 0.008 for peak in frames[-1].peaks if peak.position[1] > 0.05)

@@ -176,8 +176,9 @@ def test_a_new_head_position_puts_the_source_back_in_its_place():
 
 def test_a_pop_or_a_short_burst_on_one_channel_does_not_take_it_out():
     info, samples = spoiled("eeg64", 12)
-    samples[5, 800:] += 1e-3 * np.exp(-np.arange(1600) / 60)
-    samples[9, 1400:1700] += 8 * samples[9].std() * np.random.default_rng(0).standard_normal(300)
+    size = np.median(samples.std(axis=1))
+    samples[5, 800:] += 50 * size * np.exp(-np.arange(1600) / 60)
+    samples[9, 1400:1700] += 12 * size * np.sin(2 * np.pi * 7 * np.arange(300) / 200)
     assert not any(frame.quality.bad_channels for frame in image(info, samples, grid=20, rate=5)[1])
 
 

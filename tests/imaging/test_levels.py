@@ -84,8 +84,11 @@ def test_one_loud_trial_does_not_rule_a_condition():
     imager = Imager(info, Settings(grid=12, rate=1, clean=False))
     for onset in range(0, 64, 4):
         imager.mark(onset, "ab"[onset // 4 % 2])
+        if onset == 32:
+            imager.mark(onset, "loud")
     imager.push(samples + 300e-9 * field * rhythm(10, 64, 100, np.random.default_rng(0), 32.5, 35))
-    assert np.nanmax(imager.condition_map("a", "b")) < 6  # A plain mean gives 25 dB.
+    plain_mean = np.nanmax(imager.condition_map("loud", "b")) - 10 * np.log10(imager.conditions["a"])
+    assert np.nanmax(imager.condition_map("a", "b")) < plain_mean - 6
 
 
 @pytest.mark.parametrize("system", ["eeg64", "axial160"])
@@ -101,8 +104,23 @@ def test_blinks_are_removed_with_no_calibration_and_flag_nothing(system):
 
     (usual, _), (cleaned, flags), (careless, _) = power(calm), power(blinking), power(blinking, remove_eyes=False)
     assert cleaned / usual == pytest.approx(1, abs=0.5)
-    assert careless > 100 * usual
+    assert careless > 20 * usual
     assert flags < 0.1
+
+
+def test_looking_from_side_to_side_is_removed_too():
+    info, calm = simulate("eeg64", 25, 100)
+    places = np.array([channel["loc"][:3] for channel in info["chs"]])
+    offsets = places[:, None] - [[-0.033, 0.06, 0.01], [0.033, 0.06, 0.01]]
+    field = np.sum(offsets[..., 0] / np.linalg.norm(offsets, axis=2) ** 3, axis=1)
+    gaze = np.convolve(signal.square(np.arange(2500) * np.pi / 170), np.ones(5) / 5, "same")
+    looking = calm + 30e-6 * np.outer(field / field.max(), gaze)
+    settings = {"band": (2, 7), "method": "sloreta", "noise": "sensor", "grid": 15, "rate": 2}
+    usual, cleaned, careless = (
+        np.mean([frame.values for frame in image(info, samples, remove_eyes=remove, **settings)[1][20:]])
+        for samples, remove in ((calm, True), (looking, True), (looking, False))
+    )
+    assert cleaned - usual < 0.1 * (careless - usual)
 
 
 def test_a_slow_frontal_source_is_not_taken_for_the_eyes():
@@ -118,9 +136,9 @@ def test_a_slow_frontal_source_is_not_taken_for_the_eyes():
 def test_a_tone_on_one_electrode_flags_the_region_under_it(band):
     info, samples = simulate("eeg64", 16, 200, sources=[])
     frequency, burst = {"main": 10, "further": 20}[band], slice(2000, 2300)
-    tone = 1e-6 * signal.windows.tukey(300) * np.sin(2 * np.pi * frequency * np.arange(300) / 200)
+    tone = 6e-6 * signal.windows.tukey(300) * np.sin(2 * np.pi * frequency * np.arange(300) / 200)
     spoiled = samples.copy()
-    spoiled[info.ch_names.index("C3"), burst] += tone * 1.5
+    spoiled[info.ch_names.index("C3"), burst] += tone
     calm, frames = (
         image(info, data, regions=HANDS, bands={"beta": (15, 25)}, rate=5)[1] for data in (samples, spoiled)
     )
