@@ -1,10 +1,20 @@
 """Imaging settings: the keys of a `--config` file and the arguments of `Settings`."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from rtsource import limits
 from rtsource.errors import RtsourceError, some
@@ -26,6 +36,7 @@ CHANGE_UNITS = {"auto": "dB", "db": "dB", "percent": "%", "difference": "differe
 """Of a contrast between conditions, by the setting `change`."""
 
 _AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+_LEAST_REGULARIZATION = 1e-4
 _FewRegions = Field(max_length=limits.REGIONS)
 _FILE_KEYS = (
     *("forward", "info", "noise_cov", "screen_fit", "bem", "trans", "labels", "projectors", "ica"),
@@ -122,7 +133,7 @@ class Settings(Strict):
     forgetting: Annotated[Literal["sliding", "exponential"], _AnyCase] = "sliding"
     wide_band: Band | None = None
     mains: tuple[Annotated[float, Field(ge=10)], ...] = (50.0, 60.0)
-    regularization: Annotated[Annotated[float, Field(ge=1e-4)] | Literal["auto"], _AnyCase] = "auto"
+    regularization: Annotated[float | Literal["auto"], _AnyCase] = "auto"
     noise: Annotated[Literal["auto", "sensor", "window"], _AnyCase] = "auto"
     screen: Annotated[Literal["safe", "paper", "paper-spatiotemporal"], _AnyCase] = "safe"
     screen_fit: Path | None = None
@@ -154,6 +165,15 @@ class Settings(Strict):
     projectors: Path | None = None
     ica: Path | None = None
     hfc: Annotated[int, Field(ge=0, le=3)] = 0
+
+    @field_validator("regularization", mode="wrap")
+    @classmethod
+    def _auto_or_a_loading(cls, given: Any, parse: ValidatorFunctionWrapHandler) -> Any:
+        """One complaint, in place of one for each type that it may have."""
+        with suppress(ValidationError):
+            if (value := parse(given)) == "auto" or value >= _LEAST_REGULARIZATION:
+                return value
+        raise ValueError(f'give "auto", or a number from {_LEAST_REGULARIZATION:g} up')
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

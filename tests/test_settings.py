@@ -29,6 +29,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, newline)
         (b"long_windw = 5", "write 'long_window'"),
         (b"short_window = 40", "longer than long_window"),
         (b"rate = nan", "finite"),
+        (b"regularization = 0", 'regularization cannot be 0; give "auto", or a number'),
     ],
 )
 def test_a_bad_file_is_explained(tmp_path, data, complaint):

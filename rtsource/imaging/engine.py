@@ -85,6 +85,8 @@ class Engine:
             self.use(self.lead.with_only(self._usable()))
         elif intake.cuts != cuts:
             self.use(self.lead)
+        if intake.cuts != cuts:
+            self._start_watches()  # What was cut from the long window would count as usual there too.
         self._judge()
         for piece in pieces:
             self.feedback.add(piece.wide)

@@ -116,13 +116,14 @@ class Intake:
     def take(self, block: Floats, timestamp: float, spoiled: bool = False) -> list[Piece]:
         """`block` is a whole number of decimation steps that ends at `timestamp`.
 
-        Its rows are the channels, and may end with a reference channel. A `spoiled` one stays out of the long window.
+        Its rows are the channels, and may end with a reference channel. If it is `spoiled`, up to a short window of it
+        stays out of the long window.
         """
         step = self.rates.decimation
         times = timestamp - np.arange(block.shape[1])[::-1] / self.rates.sfreq
         pieces = []
         for start in range(0, block.shape[1], self._piece):
-            part = slice(start, start + self._piece)
+            part, spoiled = slice(start, start + self._piece), spoiled and start < step * self._short_length
             if piece := self._take_piece(block[:, part], times[part][step - 1 :: step], spoiled):
                 pieces.append(piece)
         if self.ready:
