@@ -9,10 +9,10 @@ import numpy as np
 from benchmarks.report import plot_shares, table
 from benchmarks.rivals import Rivals
 from benchmarks.streams import SFREQ, Array, branch, in_parallel, lab_for, push
+from harness.reference import filtered
 from rtsource import Settings
 from rtsource.imaging.peaks import local_maxima
-from tests.support.reference import filtered
-from tests.support.synthetic import rhythm
+from simulators.synthetic import rhythm
 
 BASELINE, ON, AFTER = 30, 5, 1.5  # Seconds.
 TRIALS, REFITTED_TRIALS = 20, 8  # A refitted map takes MNE over a second, so these trials give one each.

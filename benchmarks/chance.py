@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.report import table
 from benchmarks.streams import SFREQ, Array, in_parallel, lab_for, push
 from rtsource import Imager, Settings
-from tests.support.synthetic import rhythm, simulate
+from simulators.synthetic import rhythm, simulate
 
 RUNS, SECONDS, BASELINE, SOURCES = 6, 70, 15, 16
 BANDS = ((4, 8), (8, 13), (15, 25))

@@ -4,7 +4,8 @@ import numpy as np
 
 from benchmarks.report import table
 from benchmarks.streams import SFREQ, Array, in_parallel, lab_for, push
-from tests.support.synthetic import error_mm, rhythm
+from harness.scoring import error_mm
+from simulators.synthetic import rhythm
 
 TRIALS, BASELINE, SECONDS, MOMENTS = 10, 30, 63, (10, 150)
 CHANGES = [

@@ -6,11 +6,12 @@ import mne
 import numpy as np
 
 from benchmarks.report import table
+from harness.recordings import Vectorview
+from harness.reference import covariances, mne_filters, mne_map
+from harness.scoring import difference
 from rtsource import Imager, Settings
+from simulators.synthetic import coloured_noise, cortical_dipoles, rhythm
 from simulators.systems import dipole_fields
-from tests.support.recordings import Vectorview
-from tests.support.reference import covariances, mne_filters, mne_map
-from tests.support.synthetic import coloured_noise, cortical_dipoles, difference, rhythm
 
 SFREQ, PIECE = 100, 600  # Seconds.
 CHECKS = 5  # Of each piece's maps, at random, so that they fall at every distance from a refresh.

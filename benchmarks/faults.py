@@ -4,8 +4,8 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.report import table
-from tests.support.faults import SCHEDULE, run_through_faults
-from tests.support.processes import Processes, stay_on_loopback
+from harness.faults import SCHEDULE, run_through_faults
+from harness.processes import Processes, stay_on_loopback
 
 
 def main():

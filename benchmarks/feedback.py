@@ -11,11 +11,11 @@ import pylsl
 from scipy import signal
 
 from benchmarks.report import figure, table
+from harness.clients import websocket_messages
+from harness.feedback import HANDS_TOML, imagery, indices_by_trial, run_imagery
+from harness.processes import Processes, stay_on_loopback, unique
 from rtsource import Settings
-from rtsource.imaging.filters import Rates, band_pass, wide_band
-from tests.support.clients import websocket_messages
-from tests.support.feedback import HANDS_TOML, imagery, indices_by_trial, run_imagery
-from tests.support.processes import Processes, stay_on_loopback, unique
+from rtsource.preprocessing.filters import Rates, band_pass, wide_band
 
 TRIALS, RHYTHM = 60, 10.9  # Hz, between the scenario's two.
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from benchmarks.report import table
 from benchmarks.streams import SFREQ, Array, in_parallel, lab_for, push
-from tests.support.recordings import RECORDINGS
-from tests.support.synthetic import error_mm, rhythm
+from harness.recordings import RECORDINGS
+from harness.scoring import error_mm
+from simulators.synthetic import rhythm
 
 TRIALS, SECONDS, MOMENT = 40, 14, 100
 HEADS = {

@@ -7,14 +7,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.report import table
+from harness.recordings import RECORDINGS, forward_at
+from harness.reference import plain_lead_field
 from rtsource import Settings
-from rtsource.head.forward import by_point
-from rtsource.imaging.loading import wide_loading
-from rtsource.imaging.screen import PAPERS_THRESHOLD, SCREENS, Evidence, papers_samples
-from rtsource.imaging.threshold_fit import fit_threshold
+from rtsource.covariance.loading import wide_loading
+from rtsource.head.conductors.base import by_point
+from rtsource.imaging.screen.screens import PAPERS_THRESHOLD, SCREENS, Evidence, papers_samples
+from rtsource.imaging.screen.threshold_fit import fit_threshold
 from simulators.systems import dipole_fields
-from tests.support.recordings import RECORDINGS, forward_at
-from tests.support.reference import plain_lead_field
 
 SAMPLES, REPEATS = 500, 10
 FIRST, SECOND = np.array([-0.037, -0.036, 0.05]), np.array([0.033, 0.041, 0.043])

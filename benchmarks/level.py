@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.report import table
 from benchmarks.streams import in_parallel
-from tests.support.feedback import doubling
+from harness.feedback import doubling
 
 SPANS, SEEDS = ((2, 10), (10, 30), (30, 60), (60, 180), (180, 300)), 6
 

@@ -9,8 +9,8 @@ import pylsl
 
 from benchmarks.load import grid_for
 from benchmarks.report import figure, table
-from tests.support.clients import decode, mqtt_messages, websocket_messages
-from tests.support.processes import Processes, stay_on_loopback, unique
+from harness.clients import decode, mqtt_messages, websocket_messages
+from harness.processes import Processes, stay_on_loopback, unique
 
 SECONDS = 32  # Longer than the time between scheduled refreshes.
 LOADS = ((10_000, 20, ""), (10_000, 100, ""), (50_000, 20, ""), (10_000, 20, "rds-music"))

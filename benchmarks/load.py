@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
-from rtsource.head.sphere import Sphere
-from tests.support.synthetic import LEFT, RIGHT, simulate
+from rtsource.head.conductors.sphere import Sphere
+from simulators.synthetic import LEFT, RIGHT, simulate
 
 SFREQ = 1000
 

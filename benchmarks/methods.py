@@ -10,7 +10,7 @@ from benchmarks.report import table
 from benchmarks.streams import SFREQ, Array, branch, in_parallel, lab_for, push
 from rtsource.imaging.methods import METHODS
 from rtsource.imaging.methods.base import SlowMethod
-from tests.support.synthetic import rhythm
+from simulators.synthetic import rhythm
 
 TRIALS, REST, SECONDS, MOMENT = 10, 12, 20, 30
 PROBLEMS = {"one source": None, "independent pair": 0.0, "pair at 0.95": 0.95, "synchronous pair": 1.0}

@@ -4,7 +4,8 @@ import numpy as np
 
 from benchmarks.report import figure, table
 from benchmarks.streams import SFREQ, Array, in_parallel, lab_for, push
-from tests.support.synthetic import error_mm, rhythm
+from harness.scoring import error_mm
+from simulators.synthetic import rhythm
 
 TRIALS, BASELINE, ON = 24, 30, 61
 SPANS = ((1, 61), (1, 2), (2, 10), (10, 30), (30, 61))

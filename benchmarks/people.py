@@ -13,8 +13,8 @@ from scipy import stats
 from benchmarks.people_rivals import CLASSIFIERS, InverseRivals, trained_aucs
 from benchmarks.report import mean_and_interval, table
 from benchmarks.streams import in_parallel
-from tests.support import people
-from tests.support.people import ARTIFACTS, EXECUTED, EYES_CLOSED, EYES_OPEN, IMAGINED, Session, people_with
+from harness import people
+from harness.people import ARTIFACTS, EXECUTED, EYES_CLOSED, EYES_OPEN, IMAGINED, Session, people_with
 
 BETA, ALPHA = (15, 25), (8, 13)
 TASKS = {

@@ -12,8 +12,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
-from tests.support.people import HAND_AREAS, auc, cap, mean_log_power
-from tests.support.recordings import forward_at
+from harness.people import HAND_AREAS, auc, cap, mean_log_power
+from harness.recordings import forward_at
 
 CLASSIFIERS = {
     "CSP + LDA": lambda: make_pipeline(Covariances("oas"), CSP(6), LinearDiscriminantAnalysis("lsqr", "auto")),

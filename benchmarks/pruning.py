@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.report import table
 from benchmarks.streams import SFREQ, Array, branch, in_parallel, lab_for, push
-from tests.support.synthetic import rhythm
+from simulators.synthetic import rhythm
 
 SECONDS, BATCH = 8, 25
 SCREENS = ("safe", "paper")

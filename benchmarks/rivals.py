@@ -4,10 +4,10 @@ import mne
 import numpy as np
 
 from benchmarks.streams import SFREQ
+from harness.recordings import forward_at
+from harness.reference import as_covariance, mne_map
 from rtsource import Settings
 from rtsource.head.model import head_model
-from tests.support.recordings import forward_at
-from tests.support.reference import as_covariance, mne_map
 
 
 class Rivals:

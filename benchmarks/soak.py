@@ -18,9 +18,9 @@ import websockets
 
 from benchmarks.load import SFREQ, grid_for
 from benchmarks.report import figure, table
-from tests.support.clients import deaf_mqtt_subscriber, deaf_websocket
-from tests.support.mosquitto import PASSWORD, Mosquitto
-from tests.support.processes import Processes, stay_on_loopback, unique
+from harness.clients import deaf_mqtt_subscriber, deaf_websocket
+from harness.mosquitto import PASSWORD, Mosquitto
+from harness.processes import Processes, stay_on_loopback, unique
 
 CLIENTS, HOP = 50, 0.05
 # By the share of the run at which they come. The first three stop the samples; the others only spoil them.

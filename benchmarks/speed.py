@@ -8,10 +8,10 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.load import SFREQ, grid_for, reference_data
 from benchmarks.report import table
+from harness.recordings import forward_at
+from harness.reference import covariances, mne_filters, mne_map
 from rtsource import Imager, Settings
 from simulators.systems import HEAD_CENTER
-from tests.support.recordings import forward_at
-from tests.support.reference import covariances, mne_filters, mne_map
 
 FILLING, TIMED, ROUNDS = 32, 35, 7  # Seconds of data. The timed part includes a scheduled refresh.
 

@@ -6,8 +6,8 @@ import time
 from pathlib import Path
 
 from benchmarks.report import table
-from tests.support.clients import websocket_messages
-from tests.support.processes import Processes, Service, wait_for
+from harness.clients import websocket_messages
+from harness.processes import Processes, Service, wait_for
 
 CHECKOUT = Path(__file__).parents[1]
 

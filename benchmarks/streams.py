@@ -9,16 +9,16 @@ import mne
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from harness.recordings import Vectorview
 from rtsource import Settings
 from rtsource.head.model import head_model
-from rtsource.head.whitening import Whitening
 from rtsource.imaging.engine import Engine
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.patches import Geometry
-from rtsource.service.planning import engine_model
+from rtsource.run.planning import engine_model
+from rtsource.sensors.whitening import Whitening
+from simulators.synthetic import coloured_noise, cortical_dipoles
 from simulators.systems import dipole_fields
-from tests.support.recordings import Vectorview
-from tests.support.synthetic import coloured_noise, cortical_dipoles
 
 SFREQ = 100.0  # The engine's own working rate, which spares the studies the decimation.
 COVARIANCES = {"subject": "vectorview-cov.fif.gz", "empty room": "vectorview-empty-room-cov.fif"}

@@ -7,13 +7,13 @@ from rtsource.errors import RtsourceError
 
 if TYPE_CHECKING:
     from rtsource.frames import Frame
-    from rtsource.service.imager import Imager
+    from rtsource.imager import Imager
     from rtsource.settings import Region, Settings
 
 __all__ = ["Frame", "Imager", "Region", "RtsourceError", "Settings"]
 
 # Loaded on first use, so that the command line and the broker start without MNE and SciPy.
-_HOMES = {"Frame": "frames", "Imager": "service.imager", "Region": "settings", "Settings": "settings"}
+_HOMES = {"Frame": "frames", "Imager": "imager", "Region": "settings", "Settings": "settings"}
 
 
 def __getattr__(name: str) -> Any:

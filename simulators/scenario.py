@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from rtsource.errors import RtsourceError
 from rtsource.settings import Position, Positive, Strict
-from rtsource.textfiles import read_toml, validated
+from rtsource.settings.textfiles import read_toml, validated
 from simulators.systems import HEAD_CENTER, HEAD_RADIUS
 
 NotNegative = Annotated[float, Field(ge=0)]

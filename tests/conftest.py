@@ -6,9 +6,9 @@ from pathlib import Path
 import mne
 import pytest
 
-from tests.support.mosquitto import MOSQUITTO
-from tests.support.processes import Processes, stay_on_loopback
-from tests.support.recordings import MISSING, RECORDINGS, Vectorview
+from harness.mosquitto import MOSQUITTO
+from harness.processes import Processes, stay_on_loopback
+from harness.recordings import MISSING, RECORDINGS, Vectorview
 
 
 def pytest_configure(config):

@@ -12,15 +12,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from harness.scoring import image
 from rtsource import Imager, RtsourceError, Settings
 from rtsource.input.description import parse_description
 from rtsource.input.source import resolve
 from rtsource.output.wire import Packet, read_map
-from rtsource.service.planning import plan
+from rtsource.run.planning import plan
 from simulators.describe import describe
+from simulators.synthetic import at_rate, simulate
 from simulators.systems import system_named
-from tests.support.recordings import at_rate
-from tests.support.synthetic import image, simulate
 
 seeded = settings(derandomize=True, max_examples=100, deadline=None, database=None)
 

@@ -125,8 +125,8 @@ def image(
     workers: Annotated[int | None, typer.Option(help="Local processes, with Dask (all cores).", min=1)] = None,
 ) -> None:
     """Image recordings with the same engine."""
-    from rtsource.service.batch import image_batch
-    from rtsource.service.offline import image_recording
+    from rtsource.offline.batch import image_batch
+    from rtsource.offline.image import image_recording
 
     with closing(ProgressBar()) as bar:
         if out.suffix != ".npz":
@@ -175,8 +175,8 @@ def fit_screen(
 ) -> None:
     """Refit the screen's threshold for your array by Monte Carlo."""
     from rtsource.input.files import Recording
-    from rtsource.service.planning import plan
-    from rtsource.service.screen_fit import write_threshold
+    from rtsource.offline.screen_fit import write_threshold
+    from rtsource.run.planning import plan
 
     require_new(out, overwrite)
     info = Recording(recording, settings).info
@@ -195,7 +195,7 @@ def fit_cleaning(
     overwrite: Overwrite = False,
 ) -> None:
     """Fit SSP projectors or an ICA solution from calibration data."""
-    from rtsource.service.cleaning_fit import write_cleaning
+    from rtsource.offline.cleaning_fit import write_cleaning
 
     require_new(out, overwrite)
     log.info(write_cleaning(recording, settings, out, components))
@@ -210,7 +210,7 @@ def export(
     overwrite: Overwrite = False,
 ) -> None:
     """Convert maps to NIfTI or to an MNE source estimate."""
-    from rtsource.output.export import export_maps
+    from rtsource.offline.export import export_maps
 
     written = export_maps(maps, out, space, mean, overwrite)
     log.info("Wrote %s.", " and ".join(map(str, written)))

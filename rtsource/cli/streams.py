@@ -6,10 +6,10 @@ import numpy as np
 import pylsl
 
 from rtsource.errors import RtsourceError, some
-from rtsource.head.amplitudes import unit_warnings
-from rtsource.head.sensors import Sensors
 from rtsource.input import lsl
-from rtsource.service.planning import check_settings, plan
+from rtsource.run.planning import check_settings, plan
+from rtsource.sensors.amplitudes import unit_warnings
+from rtsource.sensors.selection import Sensors
 from rtsource.settings import Settings
 
 _LISTEN_SECONDS = 0.5

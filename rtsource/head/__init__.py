@@ -1,1 +1,1 @@
-"""Sensors, source spaces and lead fields."""
+"""Source spaces, anatomy and lead fields."""

@@ -9,13 +9,13 @@ from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError
 from rtsource.frames import SourceSpace
 from rtsource.head import template
-from rtsource.head.bem import bem_head
-from rtsource.head.coils import rigid_transform
-from rtsource.head.forward import Conductor, Progress, compute_gain
-from rtsource.head.imported import Imported, compensation_grade, from_mne, read_lead_field
-from rtsource.head.names import places_of
-from rtsource.head.sensors import Sensors, choose_sensors
-from rtsource.head.sphere import fit_sphere
+from rtsource.head.conductors.base import Conductor, Progress, compute_gain
+from rtsource.head.conductors.bem import bem_head
+from rtsource.head.conductors.imported import Imported, compensation_grade, from_mne, read_lead_field
+from rtsource.head.conductors.sphere import fit_sphere
+from rtsource.sensors.coils import rigid_transform
+from rtsource.sensors.names import places_of
+from rtsource.sensors.selection import Sensors, choose_sensors
 from rtsource.settings import Settings, Transform
 
 

@@ -14,7 +14,7 @@ from rtsource.bundled import fsaverage5, load_image
 from rtsource.errors import RtsourceError, reading, some
 from rtsource.frames import SourceSpace
 from rtsource.settings import Region, Settings
-from rtsource.tables import read_table
+from rtsource.settings.tables import read_table
 
 _FSAVERAGE_SIZES = (10_242, 40_962, 163_842)  # Each begins with the smaller ones' vertices.
 

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsource.arrays import Floats, Indices
-from rtsource.imaging import forms
-from rtsource.imaging.inverse import LoadedInverse, Step
+from rtsource.covariance.inverse import LoadedInverse, Step
+from rtsource.covariance.loading import Loading
+from rtsource.covariance.windows import Change, LongWindow
 from rtsource.imaging.leadfield import LeadField, tile_products
-from rtsource.imaging.loading import Loading
 from rtsource.imaging.patches import PATCH
-from rtsource.imaging.windows import Change, LongWindow
+from rtsource.kernels import forms
 
 _LOADING_DRIFT = 1.25  # A refresh starts when the held loading is off by this factor,
 _LOADING_JUMP = 4.0  # and is done at once when it is off by this one.

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import signal
 
 from rtsource.arrays import Floats
-from rtsource.imaging.baseline import Baseline
-from rtsource.imaging.filters import CausalFilter, band_pass, band_stop
-from rtsource.imaging.loading import Prominence
-from rtsource.imaging.windows import LongWindow, Reader, SlidingWindow
+from rtsource.covariance.loading import Prominence
+from rtsource.covariance.windows import LongWindow, Reader, SlidingWindow
+from rtsource.experiment.baseline import Baseline
+from rtsource.preprocessing.filters import CausalFilter, band_pass, band_stop
 
 _ABOVE_THE_EDGE = 2.0  # Times the height that the background would reach by chance.
 _LEAST_VARIABILITY = 0.05

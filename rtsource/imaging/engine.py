@@ -6,26 +6,26 @@ from functools import partial
 import numpy as np
 
 from rtsource.arrays import Floats, Indices, Mask
+from rtsource.covariance.bands import MAIN
 from rtsource.errors import NotReady
+from rtsource.experiment.baseline import Baseline
+from rtsource.experiment.events import Events
+from rtsource.feedback.feedback import Feedback
 from rtsource.frames import Analysis, Frame
 from rtsource.imaging import quality
 from rtsource.imaging.analysis import analyse
-from rtsource.imaging.bands import MAIN
-from rtsource.imaging.baseline import Baseline
 from rtsource.imaging.comparison import Comparison, PooledWindow
-from rtsource.imaging.continuity import Continuity
-from rtsource.imaging.events import Events
-from rtsource.imaging.feedback import Feedback
-from rtsource.imaging.filters import Rates
-from rtsource.imaging.hops import Hops
 from rtsource.imaging.intake import Intake
 from rtsource.imaging.intrusions import IntrusionWatch, Verdict
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.methods import method_for, slow_method
 from rtsource.imaging.methods.base import SlowMethod
 from rtsource.imaging.scanner import Adaptation, Mapped, Scanner
-from rtsource.imaging.screen import PAPERS_THRESHOLD, Threshold
+from rtsource.imaging.screen.screens import PAPERS_THRESHOLD, Threshold
 from rtsource.imaging.snapshot import Past, Snapshot
+from rtsource.preprocessing.continuity import Continuity
+from rtsource.preprocessing.filters import Rates
+from rtsource.preprocessing.hops import Hops
 from rtsource.settings import Settings
 
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsource.arrays import Floats
-from rtsource.imaging.artifacts import ArtifactWatch, Severity
-from rtsource.imaging.bands import MAIN, BandWindow
-from rtsource.imaging.channels import ChannelWatch, by_type
-from rtsource.imaging.eyes import EyeRemover
-from rtsource.imaging.filters import CausalFilter, Rates, wide_band
-from rtsource.imaging.projection import Projection
-from rtsource.imaging.windows import ExponentialWindow, Ring, ShortWindow, SlidingWindow
+from rtsource.covariance.bands import MAIN, BandWindow
+from rtsource.covariance.windows import ExponentialWindow, Ring, ShortWindow, SlidingWindow
+from rtsource.preprocessing.artifacts import ArtifactWatch, Severity
+from rtsource.preprocessing.channels import ChannelWatch, by_type
+from rtsource.preprocessing.eyes import EyeRemover
+from rtsource.preprocessing.filters import CausalFilter, Rates, wide_band
+from rtsource.preprocessing.projection import Projection
 from rtsource.settings import Settings
 
 _WARM = 2.0  # Independent samples a dimension at which the warm-up ends.

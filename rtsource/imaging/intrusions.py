@@ -13,11 +13,11 @@ import numpy as np
 from scipy import linalg
 
 from rtsource.arrays import Floats, Indices, Mask
-from rtsource.imaging import forms
-from rtsource.imaging.artifacts import Severity
+from rtsource.covariance.loading import Loading
 from rtsource.imaging.leadfield import LeadField
-from rtsource.imaging.loading import Loading
-from rtsource.imaging.screen import eigen_temporal
+from rtsource.imaging.screen.screens import eigen_temporal
+from rtsource.kernels import forms
+from rtsource.preprocessing.artifacts import Severity
 
 # `benchmarks.people artifacts` weighs these: flags on recordings as they are, against artifacts that are missed.
 _NOVEL, _GROSS = 1.4, 5.0  # Times the usual energy of a window's strongest component.

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from rtsource.arrays import Floats, Indices, Mask
-from rtsource.imaging.blinding import blind_to, with_nulls
+from rtsource.imaging.nulling import blind_to, with_nulls
 from rtsource.imaging.patches import PATCH, Geometry
 
 # The most that any column may leave outside the kept subspace: less than a source loses by being off the grid.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from rtsource.feedback.pairs import LIKELY_CANCELLATION
 from rtsource.frames import PairValue, Quality, RegionValue
 from rtsource.imaging.intake import Intake
 from rtsource.imaging.leadfield import LeadField
-from rtsource.imaging.pairs import LIKELY_CANCELLATION
 from rtsource.imaging.scanner import Adaptation, Mapped
 from rtsource.settings import Settings
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsource.arrays import Floats, Indices
+from rtsource.covariance.loading import textbook_loading, wide_loading
 from rtsource.frames import Peak, Source
 from rtsource.imaging.beamformer import Beamformer, Scan
 from rtsource.imaging.chance import AgainstBackground, AgainstBaseline, Chance, Gumbel
@@ -12,11 +13,10 @@ from rtsource.imaging.comparison import Comparison, PooledWindow
 from rtsource.imaging.intake import Intake
 from rtsource.imaging.intrusions import Verdict
 from rtsource.imaging.leadfield import LeadField
-from rtsource.imaging.loading import textbook_loading, wide_loading
 from rtsource.imaging.methods.base import Method
 from rtsource.imaging.patches import FACES
 from rtsource.imaging.peaks import local_maxima, peaks_at
-from rtsource.imaging.screen import SCREENS, Evidence, Threshold, most_directions
+from rtsource.imaging.screen.screens import SCREENS, Evidence, Threshold, most_directions
 from rtsource.settings import Settings
 
 _SPARE_MAXIMA = 2  # To replace those at the rim of the scan.

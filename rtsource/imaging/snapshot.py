@@ -8,14 +8,14 @@ import numpy as np
 from scipy import signal
 
 from rtsource.arrays import Floats, Indices, Mask
+from rtsource.covariance.inverse import LoadedInverse
+from rtsource.covariance.loading import Loading, textbook_loading
 from rtsource.errors import NotReady, RtsourceError
-from rtsource.imaging import forms
+from rtsource.feedback.virtual_sensor import RegionFields, strongest_filter
 from rtsource.imaging.beamformer import Scan
-from rtsource.imaging.filters import GUARD, Rates, band_pass
-from rtsource.imaging.inverse import LoadedInverse
 from rtsource.imaging.leadfield import LeadField
-from rtsource.imaging.loading import Loading, textbook_loading
-from rtsource.imaging.virtual_sensor import RegionFields, strongest_filter
+from rtsource.kernels import forms
+from rtsource.preprocessing.filters import GUARD, Rates, band_pass
 from rtsource.settings import Settings
 
 _NOISE_LOADING = Loading(0.1)

@@ -7,9 +7,9 @@ import numpy as np
 from rtsource.arrays import Floats, Indices
 from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.comparison import Comparison
-from rtsource.imaging.forms import kernel_form, vector_form
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.methods.base import Method
+from rtsource.kernels.forms import kernel_form, vector_form
 
 _FEW_POINTS = 1000  # Up to which every point is a probe.
 _REFINED_PATCHES = 4  # Around each window's highest probes. Scanning only these misses 0.4% of its maximum.

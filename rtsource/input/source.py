@@ -9,11 +9,11 @@ import numpy as np
 
 from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError, some
-from rtsource.head.names import match
-from rtsource.head.readers import read_info
 from rtsource.input.units import si_factor
+from rtsource.sensors.names import match
+from rtsource.sensors.readers import read_info
 from rtsource.settings import Settings
-from rtsource.tables import Row, read_table
+from rtsource.settings.tables import Row, read_table
 
 TYPES = {
     **{kind: kind for kind in ("eeg", "mag", "grad", "ref_meg")},

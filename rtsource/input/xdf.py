@@ -12,8 +12,8 @@ import pyxdf
 
 from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError, some
-from rtsource.head.sensors import FEWEST_CHANNELS
 from rtsource.input.description import read_description
+from rtsource.sensors.selection import FEWEST_CHANNELS
 
 logging.getLogger("pyxdf").setLevel(logging.ERROR)
 

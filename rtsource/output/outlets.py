@@ -9,8 +9,8 @@ from pythonosc.osc_message_builder import build_msg
 from pythonosc.udp_client import UDPClient
 
 from rtsource.errors import RtsourceError
+from rtsource.formats.columns import columns, label
 from rtsource.frames import Frame
-from rtsource.output.columns import columns, label
 
 _BUFFER_SECONDS = 10
 

@@ -11,12 +11,12 @@ import mne
 
 from rtsource.errors import NotFound, NotReady, RtsourceError
 from rtsource.frames import Analysis, BaselineState
+from rtsource.imager import Imager
 from rtsource.imaging.methods import slow_method
 from rtsource.input.clock import SenderClock
 from rtsource.output import wire
 from rtsource.service.background import in_background
-from rtsource.service.board import Board
-from rtsource.service.imager import Imager
+from rtsource.service.status import Board
 from rtsource.settings import Settings, Transform
 
 log = logging.getLogger(__name__)

@@ -15,14 +15,14 @@ from threadpoolctl import threadpool_limits
 from rtsource.output.hub import Hub
 from rtsource.output.mqtt import BrokerAddress, Publisher, topic_root
 from rtsource.output.web.app import create_app
+from rtsource.run.planning import check_settings
 from rtsource.service.background import in_background
-from rtsource.service.board import Board
 from rtsource.service.controls import Controls
 from rtsource.service.embedded_broker import EmbeddedBroker
 from rtsource.service.network import Network, authority, listen
-from rtsource.service.planning import check_settings
 from rtsource.service.sinks import Outputs, Sinks
 from rtsource.service.station import Station
+from rtsource.service.status import Board
 from rtsource.settings import Settings
 
 log = logging.getLogger(__name__)

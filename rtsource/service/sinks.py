@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rtsource.errors import RtsourceError
+from rtsource.formats.recording import Recorder
 from rtsource.input import lsl
 from rtsource.input.chunks import Chunk
 from rtsource.input.markers import Marker
 from rtsource.output.outlets import LslOutlets, OscOutlet
-from rtsource.output.recorder import Recorder
 from rtsource.output.wire import Packet
 from rtsource.settings import Settings
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from rtsource.errors import NotReady, RtsourceError, some
 from rtsource.frames import Frame
+from rtsource.imager import Imager
 from rtsource.input import lsl
 from rtsource.input.chunks import Chunk
 from rtsource.input.clock import LATE, SenderClock
@@ -15,11 +16,10 @@ from rtsource.input.markers import Marker
 from rtsource.output import wire
 from rtsource.output.hub import Hub
 from rtsource.service.analyses import run_analyses
-from rtsource.service.board import Board
 from rtsource.service.controls import Controls
-from rtsource.service.imager import Imager
 from rtsource.service.markers import follow_markers
 from rtsource.service.sinks import Sinks
+from rtsource.service.status import Board
 
 _SEARCH_SECONDS = 0.4
 _PULL_SECONDS = 0.1

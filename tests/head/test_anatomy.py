@@ -7,14 +7,15 @@ import pytest
 from mne.transforms import apply_trans
 from scipy.io import savemat
 
+from harness.processes import rtsource
+from harness.recordings import Vectorview, forward_at
+from harness.scoring import difference, image, typical_error_mm
 from rtsource import Imager, RtsourceError, Settings
+from rtsource.formats.maps import write_maps
 from rtsource.head.model import head_model
-from rtsource.output.export import export_maps
-from rtsource.output.maps_file import write_maps
+from rtsource.offline.export import export_maps
+from simulators.synthetic import LEFT, on_geometry, rhythm, simulate
 from simulators.systems import HEAD_CENTER, dipole_fields
-from tests.support.processes import rtsource
-from tests.support.recordings import Vectorview, forward_at
-from tests.support.synthetic import LEFT, difference, image, on_geometry, rhythm, simulate, typical_error_mm
 
 LEFT_HAND_KNOB = np.array([-0.038, -0.022, 0.056])  # MNI
 

@@ -2,12 +2,13 @@ import mne
 import numpy as np
 import pytest
 
+from harness.recordings import forward_at
+from harness.scoring import error_mm, image, typical_error_mm
 from rtsource import Imager, RtsourceError, Settings
+from rtsource.head.conductors.sphere import fit_sphere
 from rtsource.head.model import head_model
-from rtsource.head.sphere import fit_sphere
+from simulators.synthetic import LEFT, simulate
 from simulators.systems import HEAD_CENTER, system_named
-from tests.support.recordings import forward_at
-from tests.support.synthetic import LEFT, error_mm, image, simulate, typical_error_mm
 
 
 @pytest.mark.parametrize("system", ["vectorview", "ctf275", "axial160", "opm", "eeg64"])

@@ -6,12 +6,13 @@ import mne
 import numpy as np
 import pytest
 
+from harness.recordings import RECORDINGS, Vectorview
+from harness.scoring import image, typical_error_mm
 from rtsource import Settings
 from rtsource.head.model import head_model
 from rtsource.input.source import Declared, resolve
+from simulators.synthetic import at_rate, on_geometry, rhythm
 from simulators.systems import dipole_fields
-from tests.support.recordings import RECORDINGS, Vectorview, at_rate
-from tests.support.synthetic import image, on_geometry, rhythm, typical_error_mm
 
 MEG = ("vectorview", "ctf", "yokogawa", "opm")
 GEOMETRIES = (*MEG, "vectorview-eeg", "eeg64", "brainvision")

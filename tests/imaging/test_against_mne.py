@@ -4,11 +4,12 @@ import mne
 import numpy as np
 import pytest
 
+from harness.recordings import Vectorview, forward_at
+from harness.reference import covariances, mne_filters, mne_map
+from harness.scoring import difference
 from rtsource import Imager, Settings
+from simulators.synthetic import coloured_noise, cortical_dipoles, rhythm
 from simulators.systems import dipole_fields
-from tests.support.recordings import Vectorview, forward_at
-from tests.support.reference import covariances, mne_filters, mne_map
-from tests.support.synthetic import coloured_noise, cortical_dipoles, difference, rhythm
 
 MATCHED = {"prune": "off", "exact": True, "clean": False, "long_window": 8.0}
 

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from harness.scoring import error_mm, image
 from rtsource import Imager, Settings
 from rtsource.frames import SourceSpace
 from rtsource.imaging.chance import Gumbel
 from rtsource.imaging.patches import Geometry
 from rtsource.imaging.peaks import between_points
+from simulators.synthetic import LEFT, cortical_dipoles, simulate
 from simulators.systems import HEAD_CENTER
-from tests.support.synthetic import LEFT, cortical_dipoles, error_mm, image, simulate
 
 
 def share_significant(frames):

@@ -4,14 +4,14 @@ import mne
 import numpy as np
 import pytest
 
+from harness.processes import rtsource
+from harness.scoring import difference, error_mm, image, typical_error_mm
 from rtsource import Imager, RtsourceError, Settings
 from simulators.faults import Fault, Spoiled
 from simulators.headset import Headset
 from simulators.scenario import Scenario
+from simulators.synthetic import LEFT, at_rate, record, simulate
 from simulators.systems import system_named
-from tests.support.processes import rtsource
-from tests.support.recordings import at_rate
-from tests.support.synthetic import LEFT, difference, error_mm, image, record, simulate, typical_error_mm
 
 SOURCE = {"name": "left", "position": LEFT, "moment_nam": 40}
 

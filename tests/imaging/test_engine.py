@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
+from harness.scoring import difference, error_mm, image
 from rtsource import Imager, Region, RtsourceError, Settings
-from tests.support.synthetic import LEFT, RIGHT, difference, error_mm, image, simulate
+from simulators.synthetic import LEFT, RIGHT, simulate
 
 
 @pytest.fixture(scope="module")

@@ -9,17 +9,17 @@ import pytest
 from mne.transforms import apply_trans
 from scipy import signal
 
+from harness.feedback import HANDS, imagery, indices_by_trial, run_imagery
+from harness.reference import filtered
+from harness.scoring import difference, error_mm, image
 from rtsource import Imager, Region, RtsourceError, Settings
 from rtsource.bundled import fsaverage5
 from rtsource.head.model import head_model
 from rtsource.head.regions import RegionFinder
-from rtsource.imaging.filters import band_pass
-from rtsource.service.offline import image_recording
+from rtsource.offline.image import image_recording
+from rtsource.preprocessing.filters import band_pass
+from simulators.synthetic import LEFT, RIGHT, at_rate, rhythm, simulate
 from simulators.systems import dipole_fields, system_named
-from tests.support.feedback import HANDS, imagery, indices_by_trial, run_imagery
-from tests.support.recordings import at_rate
-from tests.support.reference import filtered
-from tests.support.synthetic import LEFT, RIGHT, difference, error_mm, image, rhythm, simulate
 
 
 @pytest.fixture(scope="module")

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from harness.reference import filtered
 from rtsource import RtsourceError, Settings
-from rtsource.imaging.filters import CausalFilter, Rates, wide_band
-from tests.support.reference import filtered
+from rtsource.preprocessing.filters import CausalFilter, Rates, wide_band
 
 
 def gains(frequency, sfreq, **settings):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from rtsource.imaging import forms
+from rtsource.kernels import forms
 
 
 def random_forms(k, rng, columns=8):

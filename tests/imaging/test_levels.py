@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from harness.feedback import doubling
+from harness.scoring import image
 from rtsource import Imager, Settings
 from simulators.faults import Fault, Spoiled
 from simulators.headset import Headset
 from simulators.scenario import Scenario
+from simulators.synthetic import LEFT, RIGHT, at_rate, record, rhythm, simulate
 from simulators.systems import dipole_fields, system_named
-from tests.support.feedback import doubling
-from tests.support.recordings import at_rate
-from tests.support.synthetic import LEFT, RIGHT, image, record, rhythm, simulate
 
 HANDS = {"left": {"center": LEFT, "radius": 0.012}, "right": {"center": RIGHT, "radius": 0.012}}
 

@@ -6,26 +6,16 @@ import mne
 import numpy as np
 import pytest
 
+from harness.recordings import Vectorview
+from harness.reference import filtered
+from harness.scoring import difference, error_mm, image
 from rtsource import Imager, RtsourceError, Settings
 from rtsource.cli.demo import demonstration
 from rtsource.imaging.methods import METHODS
 from simulators.headset import Headset
 from simulators.scenario import load_scenario
+from simulators.synthetic import LEFT, RIGHT, at_rate, coloured_noise, cortical_dipoles, record, rhythm, simulate
 from simulators.systems import dipole_fields, system_named
-from tests.support.recordings import Vectorview, at_rate
-from tests.support.reference import filtered
-from tests.support.synthetic import (
-    LEFT,
-    RIGHT,
-    coloured_noise,
-    cortical_dipoles,
-    difference,
-    error_mm,
-    image,
-    record,
-    rhythm,
-    simulate,
-)
 
 LISTING = ("rap-beamformer", "mai", "mpz", "music", "rap-music", "trap-music", "ds-music", "rds-music", "dipole")
 

@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
+from harness.papers import Cheng, Sekihara
+from harness.reference import filtered
+from harness.scoring import image
 from rtsource import Settings
-from rtsource.imaging import forms
-from rtsource.imaging.bands import MAIN
+from rtsource.covariance.bands import MAIN
+from rtsource.kernels import forms
+from simulators.synthetic import LEFT, RIGHT, simulate
 from simulators.systems import HEAD_CENTER, dipole_fields
-from tests.support.papers import Cheng, Sekihara
-from tests.support.reference import filtered
-from tests.support.synthetic import LEFT, RIGHT, image, simulate
 
 CHENG = {"method": "max-contrast", "regularization": 0.01, "peaks": 3}
 

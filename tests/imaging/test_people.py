@@ -4,9 +4,9 @@ import mne
 import numpy as np
 import pytest
 
+from harness import people
+from harness.people import EXECUTED, Session
 from rtsource.bundled import mni152
-from tests.support import people
-from tests.support.people import EXECUTED, Session
 
 BETA = (15, 25)
 QUICK = {"grid": 8, "rate": 4}

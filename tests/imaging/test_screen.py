@@ -2,14 +2,15 @@ import mne
 import numpy as np
 import pytest
 
+from harness.processes import rtsource
+from harness.recordings import forward_at
+from harness.reference import plain_lead_field
+from harness.scoring import error_mm, image
 from rtsource import Imager, RtsourceError, Settings
-from rtsource.head.forward import by_point
-from rtsource.imaging.screen import PAPERS_THRESHOLD, Evidence, PapersScreen, eigen_temporal
+from rtsource.head.conductors.base import by_point
+from rtsource.imaging.screen.screens import PAPERS_THRESHOLD, Evidence, PapersScreen, eigen_temporal
+from simulators.synthetic import LEFT, RIGHT, cortical_dipoles, simulate
 from simulators.systems import HEAD_CENTER, system_named
-from tests.support.processes import rtsource
-from tests.support.recordings import forward_at
-from tests.support.reference import plain_lead_field
-from tests.support.synthetic import LEFT, RIGHT, cortical_dipoles, error_mm, image, simulate
 
 
 @pytest.mark.parametrize("snr", [0.1, 1, 4])

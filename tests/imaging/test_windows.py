@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from rtsource.imaging.filters import band_pass
-from rtsource.imaging.inverse import LoadedInverse
-from rtsource.imaging.windows import Change, ExponentialWindow, ShortWindow, SlidingWindow
+from rtsource.covariance.inverse import LoadedInverse
+from rtsource.covariance.windows import Change, ExponentialWindow, ShortWindow, SlidingWindow
+from rtsource.preprocessing.filters import band_pass
 
 
 def feed(window, samples, rng):

@@ -4,8 +4,8 @@ import pytest
 
 from rtsource import Settings
 from rtsource.head.model import head_model
-from rtsource.head.whitening import Whitening
 from rtsource.input.description import parse_description
+from rtsource.sensors.whitening import Whitening
 from simulators.describe import describe
 
 

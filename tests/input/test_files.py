@@ -4,12 +4,13 @@ import mne
 import numpy as np
 import pytest
 
+from harness.scoring import error_mm
 from rtsource import RtsourceError, Settings
 from rtsource.input.files import Recording
-from rtsource.service.offline import image_recording
+from rtsource.offline.image import image_recording
 from simulators.describe import describe
 from simulators.replay import Replay
-from tests.support.synthetic import LEFT, error_mm, simulate
+from simulators.synthetic import LEFT, simulate
 
 IMAGED = [
     "vectorview-audvis-ave.fif.gz",

@@ -9,14 +9,15 @@ import numpy as np
 import pylsl
 import pytest
 
+from harness.processes import rtsource, unique, wait_for
+from harness.scoring import typical_error_mm
 from rtsource import Imager, RtsourceError, Settings
-from rtsource.head.electrodes import read_layout
 from rtsource.head.model import head_model
 from rtsource.input import lsl
 from rtsource.input.clock import SenderClock
+from rtsource.sensors.electrodes import read_layout
+from simulators.synthetic import LEFT, on_geometry, simulate
 from simulators.systems import HEAD_CENTER
-from tests.support.processes import rtsource, unique, wait_for
-from tests.support.synthetic import LEFT, on_geometry, simulate, typical_error_mm
 
 CAP = mne.channels.make_standard_montage("biosemi64").ch_names
 TEN_TWENTY = [

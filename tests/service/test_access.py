@@ -15,12 +15,12 @@ from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 from websockets.exceptions import InvalidStatus
 
+from harness.browser import CHROMIUM, browser_page
+from harness.clients import deaf_mqtt_subscriber, deaf_websocket, mqtt_messages, payloads, websocket_messages
+from harness.mosquitto import PASSWORD, Mosquitto
+from harness.processes import rtsource, unique, wait_for
 from rtsource import RtsourceError, limits
 from rtsource.client import Client
-from tests.support.browser import CHROMIUM, browser_page
-from tests.support.clients import deaf_mqtt_subscriber, deaf_websocket, mqtt_messages, payloads, websocket_messages
-from tests.support.mosquitto import PASSWORD, Mosquitto
-from tests.support.processes import rtsource, unique, wait_for
 
 STREAM = unique("guarded")
 TOKEN, READ_TOKEN = "full-s3cret", "read-s3cret"

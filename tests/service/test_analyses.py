@@ -5,12 +5,13 @@ import msgpack
 import numpy as np
 import pytest
 
+from harness.clients import mqtt_messages, payloads, websocket_messages
+from harness.processes import Service, unique, wait_for
+from harness.scoring import error_mm
 from rtsource import Settings
-from rtsource.service.offline import image_recording
+from rtsource.offline.image import image_recording
 from simulators.scenario import load_scenario
-from tests.support.clients import mqtt_messages, payloads, websocket_messages
-from tests.support.processes import Service, unique, wait_for
-from tests.support.synthetic import LEFT, error_mm, simulate
+from simulators.synthetic import LEFT, simulate
 
 
 def test_a_slow_method_runs_by_itself_and_on_request_beside_the_main_map(processes):

@@ -3,8 +3,8 @@ import sys
 import mne
 import pytest
 
-from tests.support.processes import free_port, rtsource, wait_for
-from tests.support.synthetic import simulate
+from harness.processes import free_port, rtsource, wait_for
+from simulators.synthetic import simulate
 
 OPTIONS = ("--grid", 20)
 

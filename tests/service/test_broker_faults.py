@@ -9,7 +9,7 @@ import paho.mqtt.publish as publish
 import psutil
 import pytest
 
-from tests.support.clients import (
+from harness.clients import (
     deaf_mqtt_subscriber,
     deaf_websocket,
     decode,
@@ -17,8 +17,8 @@ from tests.support.clients import (
     payloads,
     websocket_messages,
 )
-from tests.support.mosquitto import PASSWORD, Mosquitto
-from tests.support.processes import Service, rtsource, unique, wait_for
+from harness.mosquitto import PASSWORD, Mosquitto
+from harness.processes import Service, rtsource, unique, wait_for
 
 STREAM = unique("steady")
 

@@ -12,11 +12,12 @@ import pylsl
 import pytest
 from pythonosc.osc_message import OscMessage
 
+from harness.clients import open_inlet
+from harness.feedback import HANDS_TOML, SIGN
+from harness.processes import free_port, unique, wait_for
+from harness.scoring import error_mm
 from rtsource.client import AsyncClient, Client
-from tests.support.clients import open_inlet
-from tests.support.feedback import HANDS_TOML, SIGN
-from tests.support.processes import free_port, unique, wait_for
-from tests.support.synthetic import LEFT, RIGHT, error_mm
+from simulators.synthetic import LEFT, RIGHT
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 STREAM = unique("imagery")

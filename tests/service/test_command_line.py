@@ -3,8 +3,8 @@ import socket
 import numpy as np
 import pytest
 
-from tests.support.clients import websocket_messages
-from tests.support.processes import Service, rtsource, unique, wait_for
+from harness.clients import websocket_messages
+from harness.processes import Service, rtsource, unique, wait_for
 
 SOMATOSENSORY_DIPOLE = (-0.043, 0.016, 0.101)
 

@@ -9,9 +9,10 @@ import psutil
 import pytest
 from websockets.sync.client import connect
 
-from tests.support.clients import decode, mqtt_messages, narrow_socket, open_inlet, payloads, websocket_messages
-from tests.support.processes import rtsource, unique, wait_for
-from tests.support.synthetic import LEFT, error_mm
+from harness.clients import decode, mqtt_messages, narrow_socket, open_inlet, payloads, websocket_messages
+from harness.processes import rtsource, unique, wait_for
+from harness.scoring import error_mm
+from simulators.synthetic import LEFT
 
 STREAM = unique("Ada's <b>headset")
 

@@ -8,9 +8,9 @@ import pylsl
 import pytest
 import pyxdf
 
-from tests.support.clients import decode, websocket_messages
-from tests.support.feedback import HANDS_TOML
-from tests.support.processes import rtsource, unique, wait_for
+from harness.clients import decode, websocket_messages
+from harness.feedback import HANDS_TOML
+from harness.processes import rtsource, unique, wait_for
 
 STREAM = unique("recorded")
 

@@ -3,10 +3,10 @@ import json
 import numpy as np
 import pytest
 
+from harness.clients import websocket_messages
+from harness.faults import run_through_faults
+from harness.processes import unique, wait_for
 from simulators.systems import system_named
-from tests.support.clients import websocket_messages
-from tests.support.faults import run_through_faults
-from tests.support.processes import unique, wait_for
 
 
 @pytest.fixture(scope="module")

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import CHROMIUM, browser_page
-from tests.support.processes import free_port, unique, wait_for
-from tests.support.synthetic import LEFT
+from harness.browser import CHROMIUM, browser_page
+from harness.processes import free_port, unique, wait_for
+from simulators.synthetic import LEFT
 
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on PATH")
 expect.set_options(timeout=60_000)

@@ -5,15 +5,15 @@ import pylsl
 import pytest
 from scipy import signal
 
+from harness.clients import open_inlet
+from harness.processes import unique
+from harness.scoring import error_mm, image
 from rtsource import Imager, RtsourceError, Settings
 from simulators.headset import Headset
 from simulators.scenario import load_scenario
 from simulators.signals import Bursts, PinkNoise
+from simulators.synthetic import LEFT, RIGHT, at_rate, record, simulate
 from simulators.systems import system_named
-from tests.support.clients import open_inlet
-from tests.support.processes import unique
-from tests.support.recordings import at_rate
-from tests.support.synthetic import LEFT, RIGHT, error_mm, image, record, simulate
 
 
 def test_a_seed_fixes_the_data():

@@ -1,9 +1,9 @@
 """The array-gain beamformer: a scalar filter whose gain is the length of the whitened lead field."""
 
 from rtsource.arrays import Floats
-from rtsource.imaging import forms
 from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.methods.base import Method
+from rtsource.kernels import forms
 from rtsource.settings import Settings
 
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rtsource.arrays import Floats
-from rtsource.imaging import forms
 from rtsource.imaging.methods.base import Estimate, SlowMethod
 from rtsource.imaging.methods.pseudo_z import over_sensor_noise
 from rtsource.imaging.snapshot import Snapshot
+from rtsource.kernels import forms
 from rtsource.settings import Settings
 
 

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.linalg import orth
 
 from rtsource.arrays import Floats, Indices
-from rtsource.imaging import forms
 from rtsource.imaging.methods import music
 from rtsource.imaging.methods.base import Estimate, SlowMethod
 from rtsource.imaging.methods.subspace import Subspace, outside_of
 from rtsource.imaging.snapshot import Snapshot
+from rtsource.kernels import forms
 from rtsource.settings import Settings
 
 _SCREENED = 0.3  # Share of the points. Each of a synchronous pair still correlates with their sum.

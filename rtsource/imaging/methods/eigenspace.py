@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rtsource.imaging import forms
 from rtsource.imaging.methods.base import Estimate, SlowMethod
 from rtsource.imaging.methods.subspace import Subspace
 from rtsource.imaging.snapshot import Snapshot
+from rtsource.kernels import forms
 from rtsource.settings import Settings
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from rtsource.arrays import Floats
-from rtsource.imaging import forms
 from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.methods.base import Method
+from rtsource.kernels import forms
 from rtsource.settings import Settings
 
 

@@ -1,9 +1,9 @@
 """Cheng's (2005) maximum contrast beamformer: the F map of the short window against the baseline."""
 
 from rtsource.arrays import Floats
-from rtsource.imaging import forms
 from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.methods.base import Method
+from rtsource.kernels import forms
 from rtsource.settings import Settings
 
 

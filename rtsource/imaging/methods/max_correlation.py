@@ -6,10 +6,10 @@ import numpy as np
 
 from rtsource.arrays import Floats
 from rtsource.errors import NotReady
-from rtsource.imaging import forms
 from rtsource.imaging.methods.base import Estimate, SlowMethod
 from rtsource.imaging.methods.dics import real_spectrum
 from rtsource.imaging.snapshot import Snapshot
+from rtsource.kernels import forms
 from rtsource.settings import Settings, Tile
 
 _CYCLES = 5.0

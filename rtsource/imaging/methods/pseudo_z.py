@@ -1,9 +1,9 @@
 """SAM's pseudo-Z: the power that a scalar filter passes over the noise that it passes."""
 
 from rtsource.arrays import Floats
-from rtsource.imaging import forms
 from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.methods.base import Method
+from rtsource.kernels import forms
 from rtsource.settings import Settings
 
 

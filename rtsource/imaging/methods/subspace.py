@@ -7,9 +7,9 @@ from scipy.linalg import block_diag, orth
 
 from rtsource.arrays import Floats, Indices
 from rtsource.frames import Source
-from rtsource.imaging import forms
 from rtsource.imaging.methods.base import Estimate
 from rtsource.imaging.snapshot import Snapshot
+from rtsource.kernels import forms
 
 MOST_SOURCES = 8
 _SEPARATION = 0.015  # m

@@ -1,0 +1,1 @@
+"""The windows over the clean samples, and their loaded inverses."""

@@ -1,0 +1,100 @@
+"""What keeps a filter from cancelling its own source, and from fitting a window's chance.
+
+A filter is w = P l, with P = (C + loading I)^-1 + F. Loading raises C's small eigenvalues, and so blurs the map. The
+fixed part F limits how deep a null can be, and leaves the small eigenvalues alone. Real EEG needs that: a few huge
+components rule its mean eigenvalue, so enough loading to protect a strong source leaves no adaptation at all.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from rtsource.arrays import Floats
+from rtsource.covariance.inverse import as_matrix
+from rtsource.imaging.leadfield import LeadField
+from rtsource.settings import Settings
+
+TEXTBOOK = 0.7  # With no fixed part, the least at which a source of 150 nAm between grid points survives.
+_AMPLE = 5.0  # Independent samples a dimension.
+
+# `benchmarks.defaults` and `benchmarks.people` change little when any of these is halved or doubled.
+_WIDE, _WIDE_FIXED = 0.07, 0.001
+_IN_BAND, _IN_BAND_FIXED = 0.01, 0.03
+_UNSEEN_SHARE = 0.4
+_MOST_RHYTHMS = 5  # Directions that are left out of the background's level.
+
+
+@dataclass(frozen=True, eq=False)
+class Loading:
+    """`regularization` is over the mean eigenvalue.
+
+    F is `fixed_share` times the identity over the loading, or times the inverse of a `background`, if given.
+    """
+
+    regularization: float
+    fixed_share: float = 0.0
+    inverse_background: Floats | None = None
+
+    def raised(self, rank: int, independent_samples: float) -> "Loading":
+        """For a thin window, as the spread of its eigenvalues is."""
+        thinness = max(1.0, float(np.sqrt(_AMPLE * rank / independent_samples)))
+        return Loading(self.regularization * thinness, self.fixed_share, self.inverse_background)
+
+    def fixed_part(self, scatter: Floats, count: float) -> Floats | None:
+        """For the inverse of the scatter of `count` samples. A 0-d one multiplies the identity."""
+        if self.inverse_background is not None:
+            return self.fixed_share / count * self.inverse_background
+        if self.fixed_share:
+            return np.array(self.fixed_share / (self.regularization * _mean_eigenvalue(scatter)))
+        return None
+
+    def inverse(self, covariance: Floats) -> Floats:
+        """P."""
+        adaptive, fixed = np.linalg.inv(self.loaded(covariance)), self.fixed_part(covariance, 1.0)
+        return adaptive if fixed is None else adaptive + as_matrix(fixed, len(adaptive))
+
+    def loaded(self, covariance: Floats) -> Floats:
+        loaded = covariance.copy()
+        loaded[np.diag_indices_from(loaded)] += self.regularization * _mean_eigenvalue(covariance)
+        return loaded
+
+
+BACKGROUND = Loading(_WIDE)
+"""For the signal outside the band."""
+
+
+def textbook_loading(settings: Settings) -> Loading:
+    return Loading(TEXTBOOK if settings.regularization == "auto" else settings.regularization)
+
+
+def wide_loading(settings: Settings) -> Loading:
+    """For the long window. A ratio to sensor noise is the textbook's, so its filters are too."""
+    if settings.regularization == "auto" and settings.noise != "sensor":
+        return Loading(_WIDE, _WIDE_FIXED)
+    return textbook_loading(settings)
+
+
+def with_unseen_sources(covariance: Floats, lead: LeadField) -> Floats:
+    """As if sources all over the brain were active too, which evens out the filters of shallow and deep points."""
+    return covariance + _UNSEEN_SHARE * np.trace(covariance) * lead.any_source
+
+
+class Prominence:
+    """How far each direction of an in-band covariance stands out of the background, which is 1 for the bulk.
+
+    The background is the covariance outside the band. `filters` (rank, directions) have unit in-band output.
+    """
+
+    def __init__(self, in_band: Floats, outside: Floats) -> None:
+        background = BACKGROUND.loaded(outside)
+        ratios, filters = linalg.eigh(in_band, background)
+        bulk = ratios[: -min(_MOST_RHYTHMS, len(ratios) // 3)].mean()
+        self.heights: Floats = ratios / bulk
+        self.filters: Floats = filters / np.sqrt(np.maximum(ratios, 1e-12 * bulk))
+        self.loading = Loading(_IN_BAND, _IN_BAND_FIXED, filters @ filters.T / bulk)
+        """For filters from the band itself. Their fixed part knows the background but no rhythm, so it cancels none."""
+
+
+def _mean_eigenvalue(covariance: Floats) -> float:
+    return float(np.trace(covariance)) / len(covariance)

@@ -1,0 +1,1 @@
+"""What belongs to a participant, and so outlives a connection."""

@@ -1,0 +1,1 @@
+"""Everything that is stored, each with its version."""

@@ -1,0 +1,1 @@
+"""The models of how a current shows at the sensors."""

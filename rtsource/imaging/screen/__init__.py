@@ -1,0 +1,1 @@
+"""Chooses the points that are worth scanning."""

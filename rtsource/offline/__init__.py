@@ -1,0 +1,1 @@
+"""Work on files: imaging, batches, fits and exports."""

@@ -1,0 +1,1 @@
+"""Joins the stages, for the Python API, the service and a replay alike."""

@@ -1,0 +1,60 @@
+"""Whatever can be refused is refused before the lead field, which takes seconds."""
+
+from pathlib import Path
+
+import mne
+
+from rtsource import limits
+from rtsource.arrays import Floats, Indices
+from rtsource.errors import RtsourceError
+from rtsource.head.minimum_norm import minimum_norm_kernel
+from rtsource.head.model import HeadModel, head_model
+from rtsource.imaging.leadfield import Model
+from rtsource.imaging.methods import method_for, slow_method
+from rtsource.limits import require_within
+from rtsource.preprocessing.filters import Rates
+from rtsource.sensors.electrodes import read_layout
+from rtsource.sensors.names import match
+from rtsource.settings import Settings
+
+
+def check_settings(settings: Settings) -> None:
+    """What no data could make right."""
+    method_for(settings)
+    for name in settings.analyses:
+        slow_method(name, settings)
+    for name, path in settings:
+        if isinstance(path, Path) and not path.exists():
+            raise RtsourceError(f"The {name} file {path} does not exist; check the path.")
+    if settings.montage:
+        read_layout(settings.montage)
+
+
+def plan(info: mne.Info, settings: Settings, forward: mne.Forward | None = None) -> HeadModel:
+    check_settings(settings)
+    require_within(len(info.ch_names), limits.CHANNELS, "channels", "send fewer")
+    rates = Rates.plan(info["sfreq"], settings)
+    head = head_model(info, settings, forward)
+    channels, points = len(head.sensors.picks), len(head.space.positions)
+    require_within(channels, limits.IMAGED_CHANNELS, "imaged channels", "list some in bad_channels")
+    require_within(points, limits.POINTS, "points", "use a coarser --grid or source space")
+    require_within(points * channels, limits.LEAD_FIELD_ENTRIES, "points times channels", "use a coarser --grid")
+    rates.require_room(max(settings.long_window, settings.baseline_seconds), channels, "long_window")
+    return head
+
+
+def engine_model(head: HeadModel, gain: Floats, whitener: Floats, nulls: tuple[Indices, ...] = ()) -> Model:
+    if len(whitener) <= head.n_orientations:
+        raise RtsourceError(f"Only {len(whitener)} dimensions of the data are left; remove fewer components.")
+    names, kinds = tuple(head.sensors.names), tuple(head.sensors.types)
+    eyes = head.sensors.eye_distances()
+    return Model(gain, head.n_orientations, whitener, names, kinds, minimum_norm_kernel, head.normals, nulls, eyes)
+
+
+def reference_rows(info: mne.Info, settings: Settings) -> list[int]:
+    """The reference channel's index, if the reference is one."""
+    if settings.reference is None or settings.reference in settings.regions:
+        return []
+    if not (found := match([settings.reference], info.ch_names)):
+        raise RtsourceError(f"The reference {settings.reference!r} is no channel and no region; check its name.")
+    return [found[0]]

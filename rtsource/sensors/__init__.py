@@ -1,0 +1,1 @@
+"""Which channels are imaged, where they are, and how they are whitened."""
