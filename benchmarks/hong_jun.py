@@ -11,7 +11,7 @@ from harness.recordings import RECORDINGS, forward_at
 from harness.reference import plain_lead_field
 from rtsource import Settings
 from rtsource.covariance.loading import wide_loading
-from rtsource.head.conductors.base import by_point
+from rtsource.head.conductors.mne_gain import by_point
 from rtsource.imaging.screen.screens import PAPERS_THRESHOLD, SCREENS, Evidence, papers_samples
 from rtsource.imaging.screen.threshold_fit import fit_threshold
 from simulators.systems import dipole_fields

@@ -26,7 +26,7 @@ def _head():
     """rtsource's own template head and grid."""
     head, _ = cap()
     info = mne.EvokedArray(np.zeros((64, 1)), head.sensors.info).set_eeg_reference(projection=True).info
-    forward = forward_at(info, head.space.positions, head.fields.conductor(layered=True))
+    forward = forward_at(info, head.space.positions, head.conductor.for_mne(layered=True))
     return info, forward, mne.transforms.apply_trans(head.space.to_mni, head.space.positions)
 
 

@@ -15,8 +15,8 @@ class Rivals:
 
     def __init__(self, lab, positions, baseline):
         self._info = lab.info
-        sphere = head_model(lab.info, Settings()).fields  # The one that rtsource images with.
-        self._forward = forward_at(lab.info, positions, sphere.conductor("eeg" in lab.info.get_channel_types()))
+        sphere = head_model(lab.info, Settings()).conductor  # The one that rtsource images with.
+        self._forward = forward_at(lab.info, positions, sphere.for_mne("eeg" in lab.info.get_channel_types()))
         self._noise = as_covariance(np.cov(baseline), lab.info)
         identity = mne.EvokedArray(np.eye(len(baseline)), lab.info)
         inverse = mne.minimum_norm.make_inverse_operator(lab.info, self._forward, self._noise, loose=1, depth=None)

@@ -89,9 +89,9 @@ def cortical_sources(count=120):
     (head, rows), rng = cap(), np.random.default_rng(0)
     cortex = np.vstack([vertices for vertices, _ in fsaverage5("white")])
     positions = apply_trans(np.linalg.inv(head.space.to_mni), cortex)
-    depths = head.fields.depth(positions)
+    depths = head.conductor.depth(positions)
     positions = rng.choice(positions[(cortex[:, 2] > 0) & (depths > 0.006) & (depths < 0.035)], count, replace=False)
-    scalp, skull, brain = head.fields.surfaces
+    scalp, skull, brain = head.conductor.surfaces
     conductor = mne.make_bem_solution([scalp, {**skull, "sigma": 0.75 * skull["sigma"]}, brain], verbose="error")
     directions = rng.standard_normal((count, 3))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)

@@ -6,7 +6,7 @@ from scipy import signal
 
 from rtsource.frames import SourceSpace
 from rtsource.head.minimum_norm import minimum_norm_kernel
-from rtsource.imaging.leadfield import LeadField, Model
+from rtsource.imaging.leadfield import ForwardModel, LeadField
 from rtsource.imaging.patches import Geometry
 from rtsource.preprocessing.filters import Rates, band_pass, wide_band
 
@@ -56,5 +56,5 @@ def mne_map(filters, short, info):
 def plain_lead_field(gain, positions):
     """For magnetometers in white noise, with nothing removed."""
     count = gain.shape[2]
-    model = Model(gain, 2, np.eye(count), tuple(map(str, range(count))), ("mag",) * count, minimum_norm_kernel)
+    model = ForwardModel(gain, 2, np.eye(count), tuple(map(str, range(count))), ("mag",) * count, minimum_norm_kernel)
     return LeadField(model, Geometry(SourceSpace(positions)), exact=True)

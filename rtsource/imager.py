@@ -28,7 +28,9 @@ from rtsource.run.planning import engine_model, plan, reference_rows
 from rtsource.sensors.amplitudes import unit_warnings
 from rtsource.sensors.readers import read_noise_cov
 from rtsource.sensors.whitening import Whitening
-from rtsource.settings import Settings, Transform, require_changeable
+from rtsource.settings import Settings
+from rtsource.settings.flat import require_changeable
+from rtsource.settings.values import Transform
 
 _RANK_SAMPLES_PER_CHANNEL = 1.5  # Fewer samples than channels cannot show that a dimension is empty.
 
@@ -133,7 +135,7 @@ class Imager:
         with self._working():
             settings = self.settings.changed(**changes)
             method = method_for(settings)
-            lacks = isinstance(method, Method) and method.reference == "baseline" and not self._engine.feedback.baseline
+            lacks = isinstance(method, Method) and method.control == "baseline" and not self._engine.feedback.baseline
             if lacks and "method" in changes:
                 raise RtsourceError(f"The method {settings.method} needs a baseline; record or load one first.")
             if (settings.reference in settings.regions) != (settings.reference in self.settings.regions):

@@ -12,7 +12,7 @@ from mne.io.constants import FIFF
 from rtsource.arrays import Floats
 from simulators.blocks import Block, Marker
 from simulators.resting import resting_sources
-from simulators.scenario import Phase, Scenario, Source, load_scenario
+from simulators.scenario import Phase, Scenario, SimulatedSource, load_scenario
 from simulators.signals import Bursts, PinkNoise, Rhythms
 from simulators.systems import HEAD_CENTER, HEAD_RADIUS, dipole_fields, system_named
 
@@ -109,11 +109,11 @@ def _with_emg(info: mne.Info) -> mne.Info:
     )
 
 
-def _bursts(sources: Sequence[Source], sfreq: float, rng: np.random.Generator) -> Bursts:
+def _bursts(sources: Sequence[SimulatedSource], sfreq: float, rng: np.random.Generator) -> Bursts:
     return Bursts([source.burst_share for source in sources], [source.burst_seconds for source in sources], sfreq, rng)
 
 
-def _fields_of(info: mne.Info, sources: list[Source]) -> Floats:
+def _fields_of(info: mne.Info, sources: list[SimulatedSource]) -> Floats:
     """(channels, sources), each at its own moment, for sources that stay in place."""
     if not sources:
         return np.empty((len(info.ch_names), 0))
@@ -122,17 +122,17 @@ def _fields_of(info: mne.Info, sources: list[Source]) -> Floats:
     return dipole_fields(info, positions, orientations) * [1e-9 * source.moment_nam for source in sources]
 
 
-def _path(source: Source) -> Floats:
+def _path(source: SimulatedSource) -> Floats:
     return np.linspace(source.position, source.moves_to or source.position, _PATH_STEPS if source.moves_to else 1)
 
 
-def _step_at(source: Source, time: float) -> int:
+def _step_at(source: SimulatedSource, time: float) -> int:
     """There and back again."""
     way = 1 - abs(time / source.travel_time % 2 - 1)
     return round(way * (_PATH_STEPS - 1)) if source.moves_to else 0
 
 
-def _orientations(source: Source, path: Floats) -> Floats:
+def _orientations(source: SimulatedSource, path: Floats) -> Floats:
     """Tangential unless given, since MEG does not see a radial current."""
     tangential = np.cross(path - HEAD_CENTER, [0.9, 0.1, 0.2])
     directions = np.broadcast_to(source.orientation, path.shape) if source.orientation else tangential

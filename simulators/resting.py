@@ -1,6 +1,6 @@
 """The rhythms of a brain at rest, as sources in the simulated head."""
 
-from simulators.scenario import Source
+from simulators.scenario import SimulatedSource
 
 # Name, position in the right half, Hz, moment beside the others, share of the time, and seconds a burst.
 _RHYTHMS = (
@@ -12,10 +12,10 @@ _RHYTHMS = (
 )
 
 
-def resting_sources(moment_nam: float) -> list[Source]:
+def resting_sources(moment_nam: float) -> list[SimulatedSource]:
     """One in each hemisphere. `moment_nam` is the occipital alpha's; with 0 there are none."""
     return [
-        Source(
+        SimulatedSource(
             name=name,
             position=(side * x, y, z),
             frequency=frequency + 0.2 * side,

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from rtsource.errors import RtsourceError
-from rtsource.settings import Position, Positive, Strict
 from rtsource.settings.textfiles import read_toml, validated
+from rtsource.settings.values import Position, Positive, Strict
 from simulators.systems import HEAD_CENTER, HEAD_RADIUS
 
 NotNegative = Annotated[float, Field(ge=0)]
@@ -16,7 +16,7 @@ NotNegative = Annotated[float, Field(ge=0)]
 _BUILT_IN = Path(__file__).with_name("scenarios")
 
 
-class Source(Strict):
+class SimulatedSource(Strict):
     name: str
     position: Position
     orientation: Position | None = None
@@ -60,7 +60,7 @@ class Noise(Strict):
 class Scenario(Strict):
     version: Literal[1] = 1
     seed: Annotated[int, Field(ge=0)] = 0
-    sources: tuple[Source, ...] = ()
+    sources: tuple[SimulatedSource, ...] = ()
     phases: Annotated[tuple[Phase, ...], Field(min_length=1)] = (Phase(label="steady", duration=5.0),)
     noise: Noise = Noise()
     emg: str | None = None

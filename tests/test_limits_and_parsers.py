@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 from harness.scoring import image
 from rtsource import Imager, RtsourceError, Settings
+from rtsource.input.channels import resolve
 from rtsource.input.description import parse_description
-from rtsource.input.source import resolve
 from rtsource.output.wire import Packet, read_map
 from rtsource.run.planning import plan
 from simulators.describe import describe

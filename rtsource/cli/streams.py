@@ -38,14 +38,14 @@ def report(settings: Settings, seconds: float) -> Iterator[str]:
 
 def _verdict(stream: pylsl.StreamInfo, settings: Settings) -> list[str]:
     inlet = lsl.Inlet(stream, settings)
-    head = plan(inlet.source.info, settings)
+    head = plan(inlet.channels.info, settings)
     sensors = head.sensors
     counts = ", ".join(f"{sensors.types.count(kind)} {kind}" for kind in sorted(set(sensors.types)))
     lines = [f"usable: {counts}"]
     for reason in dict.fromkeys(sensors.left_out.values()):
         names = [name for name, why in sensors.left_out.items() if why == reason]
         lines.append(f"left out ({reason}): {some(names, 20)}")
-    notes = (*inlet.source.notes, *head.notes, *_sample_notes(inlet, sensors))
+    notes = (*inlet.channels.notes, *head.notes, *_sample_notes(inlet, sensors))
     return lines + [f"note: {note}" for note in notes]
 
 

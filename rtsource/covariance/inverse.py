@@ -55,8 +55,8 @@ class LoadedInverse:
             trace -= np.trace(self.fixed) if self.fixed.ndim else self.fixed * len(self.matrix)
         return regularization * (len(self.matrix) / (self.loading * float(trace)) - 1)
 
-    def follow(self, change: Change, reference: Floats | None = None) -> Step | None:
-        """Apply a whitened change; `reference` is N. None, with nothing changed, if that would lose precision."""
+    def follow(self, change: Change, control: Floats | None = None) -> Step | None:
+        """Apply a whitened change; `control` is N. None, with nothing changed, if that would lose precision."""
         samples = change.samples / np.sqrt(change.decay)
         filtered = self.matrix @ samples
         if self.fixed is not None:
@@ -67,8 +67,8 @@ class LoadedInverse:
         vectors = filtered @ (axes / np.sqrt(np.abs(pivots)))
         signs = np.sign(pivots)
         partners = vectors[:, :0]
-        if reference is not None:
-            weighted = reference @ vectors
+        if control is not None:
+            weighted = control @ vectors
             partners = self.matrix @ weighted - 0.5 * (vectors * signs) @ (vectors.T @ weighted)
         self.matrix = Change(vectors / np.sqrt(change.decay), -signs, 1 / change.decay).applied_to(self.matrix)
         self.loading *= change.decay

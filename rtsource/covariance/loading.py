@@ -13,7 +13,7 @@ from scipy import linalg
 from rtsource.arrays import Floats
 from rtsource.covariance.inverse import as_matrix
 from rtsource.imaging.leadfield import LeadField
-from rtsource.settings import Settings
+from rtsource.settings.stages import ImagingSettings
 
 TEXTBOOK = 0.7  # With no fixed part, the least at which a source of 150 nAm between grid points survives.
 _AMPLE = 5.0  # Independent samples a dimension.
@@ -64,11 +64,11 @@ BACKGROUND = Loading(_WIDE)
 """For the signal outside the band."""
 
 
-def textbook_loading(settings: Settings) -> Loading:
+def textbook_loading(settings: ImagingSettings) -> Loading:
     return Loading(TEXTBOOK if settings.regularization == "auto" else settings.regularization)
 
 
-def wide_loading(settings: Settings) -> Loading:
+def wide_loading(settings: ImagingSettings) -> Loading:
     """For the long window. A ratio to sensor noise is the textbook's, so its filters are too."""
     if settings.regularization == "auto" and settings.noise != "sensor":
         return Loading(_WIDE, _WIDE_FIXED)

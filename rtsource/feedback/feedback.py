@@ -11,12 +11,12 @@ from rtsource.covariance.windows import Reader
 from rtsource.experiment.baseline import Baseline
 from rtsource.feedback.pairs import WatchedPair
 from rtsource.feedback.region_filter import BandSplit
-from rtsource.feedback.regions import Moment, WatchedRegion
+from rtsource.feedback.regions import MapWindows, WatchedRegion
 from rtsource.frames import PairValue, RegionValue
 from rtsource.imaging.intake import Intake
 from rtsource.imaging.intrusions import Verdict
 from rtsource.imaging.leadfield import LeadField
-from rtsource.settings import Settings
+from rtsource.settings.stages import FeedbackSettings
 
 _MOST_PIECES = 200  # Of the time course, if maps are skipped for long.
 _RENEWAL_SECONDS = 0.25  # A region's filters cost an inversion a band, and hardly move in less.
@@ -52,7 +52,7 @@ class _Adapting:
 
 
 class Feedback:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: FeedbackSettings) -> None:
         self._settings = settings
         self.regions: dict[str, WatchedRegion] = {}
         self._pairs: dict[str, tuple[tuple[str, str], WatchedPair]] = {}
@@ -65,7 +65,7 @@ class Feedback:
         self._turn = 0
         self._course: deque[Floats] = deque(maxlen=_MOST_PIECES)
 
-    def watch(self, points: dict[str, Indices], new: Settings) -> None:
+    def watch(self, points: dict[str, Indices], new: FeedbackSettings) -> None:
         """A region that has not changed keeps its filter and its smoothing."""
         old, self._settings = self._settings, new
         same_bands = (old.band, old.bands) == (new.band, new.bands)
@@ -110,13 +110,13 @@ class Feedback:
         others = {key: lead.whitener @ band.short.factor() for key, band in intake.bands.items() if key != MAIN}
         elapsed = wide.shape[1] / intake.rates.working
         self._renew_filters(intake, lead, inverse, elapsed)
-        moment = Moment({MAIN: factor, **others}, verdicts, self.baseline_windows, wide, elapsed)
-        values = {name: region.measure(moment) for name, region in self.regions.items()}
+        windows = MapWindows({MAIN: factor, **others}, verdicts, self.baseline_windows, wide, elapsed)
+        values = {name: region.measure(windows) for name, region in self.regions.items()}
         return values, {
             name: pair.measure(
                 [self.regions[member] for member in members],
                 [values[member] for member in members],
-                moment,
+                windows,
                 factor,
                 intake.short.quadrature,
             )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtsource.arrays import Floats
-from rtsource.feedback.regions import Moment, WatchedRegion
+from rtsource.feedback.regions import MapWindows, WatchedRegion
 from rtsource.frames import Level, PairValue, RegionValue
 
 LIKELY_CANCELLATION = 0.7  # From here on a filter loses half a source's power (equation 25).
@@ -19,7 +19,7 @@ class WatchedPair:
         self,
         regions: list[WatchedRegion],
         values: list[RegionValue],
-        moment: Moment,
+        windows: MapWindows,
         factor: Floats,
         quadrature: Floats,
     ) -> PairValue:
@@ -37,10 +37,10 @@ class WatchedPair:
         powers = np.einsum("sc,sc->s", outputs, outputs)
         cross = np.array([*powers, outputs[0] @ outputs[1], outputs[0] @ quadrature @ outputs[1]])
         if not (first.flags or second.flags):
-            self._cross = moment.averaged(self._cross, cross, self._memory)
+            self._cross = windows.averaged(self._cross, cross, self._memory)
         cross = cross if self._cross is None else self._cross
         in_phase, shifted = cross[2:] / np.sqrt(cross[0] * cross[1])
-        one, other = (tuple(course) for course in (retrieving @ moment.wide).tolist())
+        one, other = (tuple(course) for course in (retrieving @ windows.wide).tolist())
         coherence = min(1.0, float(in_phase**2 + shifted**2))
         return PairValue(
             *laterality, bands, float(in_phase), coherence, (float(powers[0]), float(powers[1])), (one, other)

@@ -15,7 +15,7 @@ from rtsource.settings import Region
 
 
 @dataclass(frozen=True)
-class Moment:
+class MapWindows:
     """What one map gives the regions. Arrays are whitened, and by band where they are in a dict.
 
     `factors` are the short windows, `baselines` (rank, windows, components), and `wide` the newest samples.
@@ -72,25 +72,27 @@ class WatchedRegion:
         sign = -1.0 if len(self._over_channels) and new @ scatter @ self._over_channels < 0 else 1.0
         self._over_channels, self.weights, self.field = sign * new, sign * weights, sign * field
 
-    def measure(self, moment: Moment) -> RegionValue:
-        outputs = {band: filters.weights @ moment.factors[band] for band, filters in self._filters.items()}
-        spoiled = {band for band, output in outputs.items() if moment.verdicts[band].spoils_region(output, self.points)}
-        values = {band: self._value(band, output, moment, band in spoiled) for band, output in outputs.items()}
-        main, course = values.pop(MAIN), tuple((self.weights @ moment.wide).tolist())
+    def measure(self, windows: MapWindows) -> RegionValue:
+        outputs = {band: filters.weights @ windows.factors[band] for band, filters in self._filters.items()}
+        spoiled = {
+            band for band, output in outputs.items() if windows.verdicts[band].spoils_region(output, self.points)
+        }
+        values = {band: self._value(band, output, windows, band in spoiled) for band, output in outputs.items()}
+        main, course = values.pop(MAIN), tuple((self.weights @ windows.wide).tolist())
         return RegionValue(**vars(main), bands=values, course=course, flags=("artifact",) if spoiled else ())
 
-    def _value(self, band: str, outputs: Floats, moment: Moment, spoiled: bool) -> BandValue:
-        if band in moment.baselines and band not in self._before:
+    def _value(self, band: str, outputs: Floats, windows: MapWindows, spoiled: bool) -> BandValue:
+        if band in windows.baselines and band not in self._before:
             weights = self._filters[band].weights
             scale = np.abs(weights).max()
-            passed = np.tensordot((weights / scale).astype(np.float32), moment.baselines[band], 1).astype(float)
+            passed = np.tensordot((weights / scale).astype(np.float32), windows.baselines[band], 1).astype(float)
             self._before[band] = scale**2 * np.einsum("fwc,fwc->w", passed, passed)
         power, before = float(np.sum(outputs**2)), self._before.get(band)
         if self._smoothing is None:
             return BandValue(*_level(power, before), None)
         # An artifact is kept out of the average, where it would linger after its flag has gone.
         if not spoiled:
-            self._smoothed[band] = moment.averaged(self._smoothed.get(band), np.array(power), self._smoothing)
+            self._smoothed[band] = windows.averaged(self._smoothed.get(band), np.array(power), self._smoothing)
         return BandValue(*_level(power, before), Level(*_level(float(self._smoothed.get(band, power)), before)))
 
 

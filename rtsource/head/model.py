@@ -9,24 +9,25 @@ from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError
 from rtsource.frames import SourceSpace
 from rtsource.head import template
-from rtsource.head.conductors.base import Conductor, Progress, compute_gain
+from rtsource.head.conductors.base import Conductor, Progress
 from rtsource.head.conductors.bem import bem_head
-from rtsource.head.conductors.imported import Imported, compensation_grade, from_mne, read_lead_field
+from rtsource.head.conductors.imported import Imported, Precomputed, compensation_grade, from_mne, read_lead_field
 from rtsource.head.conductors.sphere import fit_sphere
 from rtsource.sensors.coils import rigid_transform
 from rtsource.sensors.names import places_of
 from rtsource.sensors.selection import Sensors, choose_sensors
-from rtsource.settings import Settings, Transform
+from rtsource.settings.stages import HeadSettings
+from rtsource.settings.values import Transform
 
 
 @dataclass(frozen=True)
 class HeadModel:
-    """Making one is quick; its `gain` may not be. `fields` is a conductor, or the finished lead field."""
+    """Making one is quick; its `gain` may not be."""
 
     sensors: Sensors
     space: SourceSpace
     notes: tuple[str, ...]
-    fields: Conductor | Floats
+    conductor: Conductor
     normals: Floats | None = None
 
     @property
@@ -36,23 +37,21 @@ class HeadModel:
 
     def gain(self, progress: Progress = lambda share: None) -> Floats:
         """(points, columns, channels): the field of 1 A m."""
-        if isinstance(self.fields, np.ndarray):
-            return self.fields
-        gain = compute_gain(self.sensors, self.fields, self.space.positions, progress)
-        return gain if self.normals is None else self.normals[:, None].astype(np.float32) @ gain
+        gain = self.conductor.gain(self.sensors, self.space.positions, progress)
+        return gain if self.normals is None or gain.shape[1] == 1 else self.normals[:, None].astype(np.float32) @ gain
 
     def moved(self, device_to_head: Transform) -> "HeadModel":
         """The same head and points, at another place in the helmet."""
-        if isinstance(self.fields, np.ndarray) or not self.sensors.has_meg:
+        if isinstance(self.conductor, Precomputed) or not self.sensors.has_meg:
             raise RtsourceError("A head position applies only to MEG whose lead field rtsource computes itself.")
         info = self.sensors.info.copy()
         info["dev_head_t"] = mne.Transform("meg", "head", rigid_transform(device_to_head))
         sensors = replace(self.sensors, info=info)
-        self.fields.require_fits(sensors)
+        self.conductor.require_fits(sensors)
         return replace(self, sensors=sensors)
 
 
-def head_model(declared: mne.Info, settings: Settings, forward: mne.Forward | None = None) -> HeadModel:
+def head_model(declared: mne.Info, settings: HeadSettings, forward: mne.Forward | None = None) -> HeadModel:
     if forward is not None:
         return _from_imported(declared, settings, from_mne(forward, settings))
     if settings.forward:
@@ -66,7 +65,7 @@ def head_model(declared: mne.Info, settings: Settings, forward: mne.Forward | No
     return HeadModel(sensors, space, (*sensors.notes, *notes), sphere)
 
 
-def _from_imported(declared: mne.Info, settings: Settings, imported: Imported) -> HeadModel:
+def _from_imported(declared: mne.Info, settings: HeadSettings, imported: Imported) -> HeadModel:
     sensors = choose_sensors(declared, settings, imported.channels)
     if sensors.has_meg and imported.grade not in (None, grade := compensation_grade(sensors.info)):
         raise RtsourceError(
@@ -78,4 +77,4 @@ def _from_imported(declared: mne.Info, settings: Settings, imported: Imported) -
     if space.to_mni is None:
         space = replace(space, to_mni=template.fit_to_mni(sensors.scalp_points()))
     gain = np.ascontiguousarray(imported.gain[:, :, rows], dtype=np.float32)
-    return HeadModel(sensors, space, (*sensors.notes, *imported.notes), gain, imported.normals)
+    return HeadModel(sensors, space, (*sensors.notes, *imported.notes), Precomputed(gain), imported.normals)

@@ -13,14 +13,15 @@ from rtsource.arrays import Floats, Indices
 from rtsource.bundled import fsaverage5, load_image
 from rtsource.errors import RtsourceError, reading, some
 from rtsource.frames import SourceSpace
-from rtsource.settings import Region, Settings
+from rtsource.settings import Region
+from rtsource.settings.stages import AtlasSettings
 from rtsource.settings.tables import read_table
 
 _FSAVERAGE_SIZES = (10_242, 40_962, 163_842)  # Each begins with the smaller ones' vertices.
 
 
 class RegionFinder:
-    def __init__(self, space: SourceSpace, spacing: float, settings: Settings) -> None:
+    def __init__(self, space: SourceSpace, spacing: float, settings: AtlasSettings) -> None:
         self._space = space
         self._spacing = spacing
         self._settings = settings

@@ -1,7 +1,7 @@
 """The incremental minimum-variance beamformer.
 
 A filter is never written out. With P the inverse of the loaded covariance C, R the short window's covariance
-and N a fixed reference such as the noise, every method needs at most three small forms a point: L'PL, L'PNPL
+and N a fixed control covariance, of the noise or a baseline, every method needs at most three small forms a point: L'PL, L'PNPL
 and L'PRPL. The first two follow C by low-rank steps, and all come out of one thin product with the lead field.
 """
 
@@ -34,11 +34,11 @@ class Scan:
     """
 
     points: Indices
-    gain: Floats
+    response: Floats
     """L'PL: for the filter w = P L q, both its gain w'Lq and its long-window output w'Cw."""
     power: Floats
     """L'PRPL: w'Rw."""
-    reference: Floats
+    control: Floats
     """L'PNPL: w'Nw. Empty where the method has no N."""
     strengths: Floats
     sensor_noise: float
@@ -70,20 +70,20 @@ class Held(NamedTuple):
         return Held(self.loading * factor, None if self.fixed is None else self.fixed / factor)
 
 
-class Filters:
+class FilterForms:
     """The inverse at one loading, with the forms L'PL and L'PNPL for the patches that are `known`."""
 
     def __init__(
-        self, lead: LeadField, scatter: Floats, held: Held, scale: float, reference: Floats | None, followed: bool
+        self, lead: LeadField, scatter: Floats, held: Held, scale: float, control: Floats | None, followed: bool
     ) -> None:
         """`scatter` and `held` are divided by `scale`, to keep float32 far from its limits."""
         self._lead = lead
-        self._reference = reference
+        self._control = control
         self.scale = scale
         loading, fixed = held.scaled(1 / scale)
         self.inverse = LoadedInverse(scatter / scale, loading, followed, fixed)
         n_patches = len(lead.geometry.members)
-        self._forms = np.zeros((1 if reference is None else 2, lead.k, lead.k, n_patches, PATCH))
+        self._forms = np.zeros((1 if control is None else 2, lead.k, lead.k, n_patches, PATCH))
         self.known = np.zeros(n_patches, dtype=bool)
 
     @property
@@ -96,7 +96,7 @@ class Filters:
 
     def follow(self, change: Change) -> Step | None:
         scaled = Change(change.samples / np.sqrt(self.scale), change.signs, change.decay)
-        return self.inverse.follow(scaled, self._reference)
+        return self.inverse.follow(scaled, self._control)
 
     def absorb(self, step: Step, products: Floats) -> None:
         """Move the scanned patches' forms by `step`, given L'[V U]. The other patches go stale."""
@@ -105,7 +105,7 @@ class Filters:
         signed = vectors * step.signs.astype(np.float32)[:, None]
         moved = self.active_forms()
         moved[0] -= forms.gram(signed, vectors)
-        if self._reference is not None:
+        if self._control is not None:
             cross = forms.gram(signed, partners)
             moved[1] -= cross + cross.transpose(1, 0, 2)
         if step.decay != 1:
@@ -124,8 +124,8 @@ class Filters:
             return
         leading = self.inverse.matrix[:, : lead.n_dims]
         kernels = [leading[: lead.n_dims]]
-        if self._reference is not None:
-            kernels.append(leading.T @ self._reference @ leading)
+        if self._control is not None:
+            kernels.append(leading.T @ self._control @ leading)
         kernels = [np.asfortranarray(kernel, dtype=np.float32) for kernel in kernels]
         for start in range(0, len(missing), _REBUILD_PATCHES):
             patches = missing[start : start + _REBUILD_PATCHES]
@@ -148,15 +148,15 @@ class Beamformer:
     set of filters over several maps and then swaps it in, so that no single map pays for it.
     """
 
-    def __init__(self, lead: LeadField, incremental: bool, reference: Floats | None) -> None:
-        """`reference` is the whitened N, for methods that have one."""
-        self._reference_scale = 1.0 if reference is None else float(np.trace(reference)) / lead.rank
-        self._reference = None if reference is None else reference / self._reference_scale
+    def __init__(self, lead: LeadField, incremental: bool, control: Floats | None) -> None:
+        """`control` is the whitened N, for methods that have one."""
+        self._control_scale = 1.0 if control is None else float(np.trace(control)) / lead.rank
+        self._control = None if control is None else control / self._control_scale
         self._lead = lead
         self._incremental = incremental
         self._scatter: Floats | None = None  # Whitened.
         self._count = 0.0
-        self._filters: list[Filters] = []  # Those in use, then their successor while it grows.
+        self._filters: list[FilterForms] = []  # Those in use, then their successor while it grows.
         self._age = 0  # Maps since the newest filters were started.
         self.regularization = self.noise_share = 0.0
 
@@ -199,29 +199,29 @@ class Beamformer:
         for successor in self._filters[1:]:
             successor.rebuild(most=-(-len(lead.active) // _MAPS_PER_REFRESH) + 1)
 
-        gain, *reference = filters.active_forms()
+        response, *control = filters.active_forms()
         outputs, steady_outputs = np.split(outputs, [factor.shape[1]], axis=1)
         power = forms.gram(outputs, outputs).astype(np.float64)
         if steady is not None:
             power -= forms.gram(steady_outputs, steady_outputs)
         return Scan(
             points=lead.geometry.members[lead.active].ravel(),
-            gain=gain * unit,
+            response=response * unit,
             power=power,
-            reference=reference[0] * (unit**2 * self._reference_scale / variance) if reference else gain[:0],
+            control=control[0] * (unit**2 * self._control_scale / variance) if control else response[:0],
             strengths=np.take(lead.strengths, lead.active, axis=1).reshape(lead.k, -1) / np.sqrt(variance),
             sensor_noise=1 / variance,
         )
 
     def _renew(
         self, scatter: Floats, count: float, change: Change | None, wanted: Loading, scale: float
-    ) -> dict[Filters, Step]:
+    ) -> dict[FilterForms, Step]:
         """Bring each inverse up to date, by a step where that is possible and from scratch where not."""
         loading = wanted.regularization * scale
 
-        def afresh(held: Held | None = None) -> Filters:
+        def afresh(held: Held | None = None) -> FilterForms:
             held = held or Held(loading, wanted.fixed_part(scatter, count))
-            return Filters(self._lead, scatter, held, scale, self._reference, self._incremental)
+            return FilterForms(self._lead, scatter, held, scale, self._control, self._incremental)
 
         self._age += 1
         if self._age > _MAPS_PER_REFRESH:

@@ -104,8 +104,8 @@ class AgainstBackground(Chance):
 
     def _renew(self, solution: Solution, n_batches: int, factor: Floats | None) -> float:
         leading = solution.inverse[: self._probes.lead.n_dims]
-        reference = leading @ leading.T if self._method.reference else None
-        surrogates = Surrogates(self._probes, self._method, solution.inverse, reference)
+        control = leading @ leading.T if self._method.control else None
+        surrogates = Surrogates(self._probes, self._method, solution.inverse, control)
         # Batches are noted over what the filters expect, so that they still hold when the filters have moved.
         expected = surrogates.expected(solution.covariance)
         high = expected >= np.quantile(expected, _HIGH_PROBES)
@@ -152,7 +152,7 @@ class AgainstBaseline(Chance):
     def _baselines_excess(self, inverse: Floats) -> float:
         """How much higher the baseline's own windows peak than the surrogates."""
         comparison, leading = self._comparison, inverse[: self._probes.lead.n_dims]
-        own = Surrogates(self._probes, self._method, inverse, leading @ comparison.reference @ leading.T, comparison)
+        own = Surrogates(self._probes, self._method, inverse, leading @ comparison.control @ leading.T, comparison)
         windows = comparison.windows.transpose(1, 0, 2)
         windows = windows[:: -(-len(windows) // _MOST_BASELINE_WINDOWS)]
         parts = np.array_split(windows, -(-len(windows) // _BATCH))

@@ -17,7 +17,7 @@ class Comparison:
     """All whitened. `windows` (rank, windows, components) are the baseline's short windows, overlapping by half.
 
     A steady rhythm hardly varies from one window to the next, so its fall says more than the same fall of noise would.
-    `steady` (rank, rhythms) is the factor of the part that does not vary, and `reference` is the covariance without it.
+    `steady` (rank, rhythms) is the factor of the part that does not vary, and `control` is the covariance without it.
     """
 
     def __init__(
@@ -31,7 +31,7 @@ class Comparison:
         prominence = Prominence(covariance, outside @ outside.T)
         self.loading = prominence.loading
         self.steady: Floats | None = self._steady(covariance, prominence) if discounts_steady else None
-        self.reference = covariance if self.steady is None else covariance - self.steady @ self.steady.T
+        self.control = covariance if self.steady is None else covariance - self.steady @ self.steady.T
 
     @property
     def window_share(self) -> float:

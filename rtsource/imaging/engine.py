@@ -26,7 +26,7 @@ from rtsource.imaging.snapshot import Past, Snapshot
 from rtsource.preprocessing.continuity import Continuity
 from rtsource.preprocessing.filters import Rates
 from rtsource.preprocessing.hops import Hops
-from rtsource.settings import Settings
+from rtsource.settings.stages import ImagingSettings
 
 
 class Engine:
@@ -38,7 +38,7 @@ class Engine:
     _lacking: str | None
 
     def __init__(
-        self, lead: LeadField, sfreq: float, settings: Settings, threshold: Threshold = PAPERS_THRESHOLD
+        self, lead: LeadField, sfreq: float, settings: ImagingSettings, threshold: Threshold = PAPERS_THRESHOLD
     ) -> None:
         self.settings = settings
         self.lead = lead
@@ -164,7 +164,7 @@ class Engine:
         if isinstance(method := self._method, SlowMethod):
             return
         scanner = partial(Scanner, lead, self.intake, method, self.settings, self._threshold)
-        if method.reference != "baseline":
+        if method.control != "baseline":
             self._scanner = scanner()
         elif baseline := self.feedback.baseline:
             band, windows = self.settings.band, self.feedback.baseline_windows[MAIN]
@@ -183,7 +183,7 @@ class Engine:
         self.feedback.baseline, self._baseline_end = baseline, end
         self.use(self.lead)
 
-    def configure(self, settings: Settings, regions: dict[str, Indices]) -> None:
+    def configure(self, settings: ImagingSettings, regions: dict[str, Indices]) -> None:
         """Go on with other bands, method, rate or regions. What can be refused is, before anything changes."""
         old, rates = self.settings, Rates.plan(self.intake.rates.sfreq, settings)
         method, old_rate = method_for(settings), self._rate

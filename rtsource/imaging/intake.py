@@ -12,7 +12,7 @@ from rtsource.preprocessing.channels import ChannelWatch, by_type
 from rtsource.preprocessing.eyes import EyeRemover
 from rtsource.preprocessing.filters import CausalFilter, Rates, wide_band
 from rtsource.preprocessing.projection import Projection
-from rtsource.settings import Settings
+from rtsource.settings.stages import SignalSettings
 
 _WARM = 2.0  # Independent samples a dimension at which the warm-up ends.
 _SETTLING_SECONDS = 1.0  # Of the past that a new band filter runs through before its window.
@@ -32,7 +32,9 @@ class Piece(NamedTuple):
 
 
 class Intake:
-    def __init__(self, kinds: tuple[str, ...], eye_distances: Floats | None, rates: Rates, settings: Settings) -> None:
+    def __init__(
+        self, kinds: tuple[str, ...], eye_distances: Floats | None, rates: Rates, settings: SignalSettings
+    ) -> None:
         self._n_channels = count = len(kinds)
         self._types = by_type(kinds)
         self.rates = rates
@@ -67,7 +69,7 @@ class Intake:
         """Judge the samples by what this whitener leaves of them. Call it before the first `take`."""
         self._left = Projection(whitener, self._types)
 
-    def retune(self, settings: Settings) -> None:
+    def retune(self, settings: SignalSettings) -> None:
         """Take other bands. Their windows are filled from the last samples, so no map is untrusted."""
         if settings.band != self._settings.band:
             self._artifacts.retune(settings.band)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from rtsource.arrays import Floats, Indices, Mask
-from rtsource.imaging.nulling import blind_to, with_nulls
+from rtsource.imaging.nulling import with_nulls, without_channels
 from rtsource.imaging.patches import PATCH, Geometry
 
 # The most that any column may leave outside the kept subspace: less than a source loses by being off the grid.
@@ -19,7 +19,7 @@ _PATCHES_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
-class Model:
+class ForwardModel:
     """What the engine needs to know of head and sensors.
 
     `gain` is (points, columns, channels) in SI units, with one column a point for fixed orientations
@@ -48,14 +48,14 @@ class LeadField:
     row, so the filters still use all of it to cancel noise.
     """
 
-    def __init__(self, model: Model, geometry: Geometry, exact: bool, usable: Mask | None = None) -> None:
+    def __init__(self, model: ForwardModel, geometry: Geometry, exact: bool, usable: Mask | None = None) -> None:
         self.model = model
         self.geometry = geometry
         self.exact = exact
         self.usable = np.ones(len(model.names), dtype=bool) if usable is None else usable.copy()
         self.operators: dict[str, tuple[tuple[float, float] | None, Floats]] = {}
         """Those made for this whitener so far."""
-        whitener, nulled = with_nulls(blind_to(model.whitener, ~self.usable), model.gain, model.nulls)
+        whitener, nulled = with_nulls(without_channels(model.whitener, ~self.usable), model.gain, model.nulls)
         model = replace(model, whitener=whitener)
         self.k = min(model.n_orientations, model.gain.shape[1])
         columns, self.strengths = _orthonormal_columns(model, self.k, geometry.members)
@@ -80,7 +80,7 @@ class LeadField:
         """The same model, with the other channels out of data and lead field alike."""
         return LeadField(self.model, self.geometry, self.exact, usable)
 
-    def with_model(self, model: Model) -> "LeadField":
+    def with_model(self, model: ForwardModel) -> "LeadField":
         return LeadField(model, self.geometry, self.exact, self.usable)
 
     @property
@@ -161,7 +161,7 @@ def _parts(n_patches: int) -> list[slice]:
     return [slice(start, start + _PATCHES_AT_ONCE) for start in range(0, n_patches, _PATCHES_AT_ONCE)]
 
 
-def _orthonormal_columns(model: Model, k: int, members: Indices) -> tuple[Floats, Floats]:
+def _orthonormal_columns(model: ForwardModel, k: int, members: Indices) -> tuple[Floats, Floats]:
     """Each point's top singular vectors (patches, PATCH, k, rank) and values (k, patches, PATCH)."""
     rank, n_channels = model.whitener.shape
     columns = np.empty((len(members), PATCH, k, rank), dtype=np.float32)

@@ -11,7 +11,7 @@ _NULLED_ENERGY = 0.999
 _LEAST_LEFT = 0.05  # Of a point's energy; with less, its map would be all noise.
 
 
-def blind_to(whitener: Floats, channels: Mask) -> Floats:
+def without_channels(whitener: Floats, channels: Mask) -> Floats:
     """The combinations of the whitener's rows that give these channels no weight. They are white too."""
     columns = whitener[:, channels & whitener.any(axis=0)]
     if not columns.size:

@@ -7,7 +7,7 @@ from rtsource.frames import PairValue, Quality, RegionValue
 from rtsource.imaging.intake import Intake
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.scanner import Adaptation, Mapped
-from rtsource.settings import Settings
+from rtsource.settings.stages import ImagingSettings
 
 _FEWEST_IN_SHORT_WINDOW = 4.0
 
@@ -16,7 +16,7 @@ def assess(
     intake: Intake,
     lead: LeadField,
     mapped: Mapped,
-    settings: Settings,
+    settings: ImagingSettings,
     regions: dict[str, RegionValue],
     pairs: dict[str, PairValue],
 ) -> Quality:
@@ -47,7 +47,7 @@ def covariance_error(rank: int, adaptation: Adaptation) -> float:
     return float(np.sqrt(aspect * (2 * snr + 1)))
 
 
-def _warnings(intake: Intake, rank: int, settings: Settings, pairs: dict[str, PairValue]) -> tuple[str, ...]:
+def _warnings(intake: Intake, rank: int, settings: ImagingSettings, pairs: dict[str, PairValue]) -> tuple[str, ...]:
     found = []
     if intake.long.held == intake.long.length and intake.independent_samples < rank:
         found.append(

@@ -17,7 +17,7 @@ from rtsource.imaging.methods.base import Method
 from rtsource.imaging.patches import FACES
 from rtsource.imaging.peaks import local_maxima, peaks_at
 from rtsource.imaging.screen.screens import SCREENS, Evidence, Threshold, most_directions
-from rtsource.settings import Settings
+from rtsource.settings.stages import ImagingSettings
 
 _SPARE_MAXIMA = 2  # To replace those at the rim of the scan.
 _FEWEST_POINTS_WORTH_PRUNING = 2000
@@ -51,7 +51,7 @@ class Scanner:
         lead: LeadField,
         intake: Intake,
         method: Method,
-        settings: Settings,
+        settings: ImagingSettings,
         threshold: Threshold,
         comparison: Comparison | None = None,
         pooled: PooledWindow | None = None,
@@ -66,8 +66,8 @@ class Scanner:
         self._loading = (textbook_loading if method.physical else wide_loading)(settings)
         if comparison and pooled:
             self._loading = comparison.loading
-        reference = comparison.reference if comparison else np.eye(lead.rank) if method.reference else None
-        self._beamformer = Beamformer(lead, settings.incremental, reference)
+        control = comparison.control if comparison else np.eye(lead.rank) if method.control else None
+        self._beamformer = Beamformer(lead, settings.incremental, control)
         self._screen = SCREENS[settings.screen](lead, threshold) if self._prunes(intake.short.n_components) else None
         self._chance: Chance | None = None
         if comparison:

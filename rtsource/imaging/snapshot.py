@@ -16,7 +16,7 @@ from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.leadfield import LeadField
 from rtsource.kernels import forms
 from rtsource.preprocessing.filters import GUARD, Rates, band_pass
-from rtsource.settings import Settings
+from rtsource.settings.stages import ImagingSettings
 
 _NOISE_LOADING = Loading(0.1)
 
@@ -38,7 +38,7 @@ class Snapshot:
 
     engines_lead: LeadField
     usable: Mask
-    settings: Settings
+    settings: ImagingSettings
     rates: Rates
     long_samples: float
     long: Floats
@@ -142,15 +142,15 @@ class Snapshot:
         """L'VV'L at every point."""
         return forms.vector_form(self.lead.columns, vectors)
 
-    def scan(self, active: Floats, reference: Floats | None = None, inverse: Floats | None = None) -> Scan:
+    def scan(self, active: Floats, control: Floats | None = None, inverse: Floats | None = None) -> Scan:
         """Every point's forms, for whitened covariances."""
         inverse = self.inverse if inverse is None else inverse
-        gain = self.form(inverse)
+        response = self.form(inverse)
         return Scan(
-            points=np.arange(gain.shape[-1]),
-            gain=gain,
+            points=np.arange(response.shape[-1]),
+            response=response,
             power=self.form(inverse @ active @ inverse),
-            reference=gain[:0] if reference is None else self.form(inverse @ reference @ inverse),
+            control=response[:0] if control is None else self.form(inverse @ control @ inverse),
             strengths=self.lead.point_strengths,
             sensor_noise=1.0,
         )

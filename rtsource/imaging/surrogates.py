@@ -29,17 +29,17 @@ class Probes:
 class Surrogates:
     """Maps whitened (windows, rank, components) with a method and its P. Values are magnitudes.
 
-    `reference` is the kernel PNP, if the method has an N. With `own`, the windows are that baseline's, and each is
+    `control` is the kernel PNP, if the method has an N. With `own`, the windows are that baseline's, and each is
     measured against the rest of it.
     """
 
     def __init__(
-        self, probes: Probes, method: Method, inverse: Floats, reference: Floats | None, own: Comparison | None = None
+        self, probes: Probes, method: Method, inverse: Floats, control: Floats | None, own: Comparison | None = None
     ) -> None:
         self._probes = probes
         self._method = method
         self._leading = inverse[: probes.lead.n_dims]
-        self._reference = reference
+        self._control = control
         self._own = own
         self._at_probes = self._without_power(probes.columns, probes.strengths)
 
@@ -60,20 +60,20 @@ class Surrogates:
         return self._values(self._without_power(columns, strengths), columns, windows).max(axis=1)
 
     def _without_power(self, columns: Floats, strengths: Floats) -> Scan:
-        gain = kernel_form(columns, self._leading)
-        reference = gain[:0] if self._reference is None else kernel_form(columns, self._reference)
-        return Scan(np.arange(gain.shape[-1]), gain, gain[:0], reference, strengths, sensor_noise=1.0)
+        response = kernel_form(columns, self._leading)
+        control = response[:0] if self._control is None else kernel_form(columns, self._control)
+        return Scan(np.arange(response.shape[-1]), response, response[:0], control, strengths, sensor_noise=1.0)
 
     def _values(self, scan: Scan, columns: Floats, windows: Floats) -> Floats:
         count = len(windows)
         passed = np.tensordot(self._leading, windows, (1, 1)).transpose(1, 0, 2)
         power = np.concatenate([vector_form(columns, window) for window in passed], axis=-1)
-        gain, reference, strengths = (np.tile(part, count) for part in (scan.gain, scan.reference, scan.strengths))
+        response, control, strengths = (np.tile(part, count) for part in (scan.response, scan.control, scan.strengths))
         if own := self._own:
             if own.steady is not None:
                 power -= np.tile(vector_form(columns, self._leading @ own.steady), count)
-            reference = (reference - own.window_share * power) / (1 - own.window_share)
-        scan = replace(scan, gain=gain, power=power, reference=reference, strengths=strengths)
+            control = (control - own.window_share * power) / (1 - own.window_share)
+        scan = replace(scan, response=response, power=power, control=control, strengths=strengths)
         return self._magnitudes(scan).reshape(count, -1)
 
     def _magnitudes(self, scan: Scan) -> Floats:

@@ -10,7 +10,7 @@ from mne.io.constants import FIFF
 from rtsource import limits
 from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError
-from rtsource.input.source import TYPES, Declared, require_distinct
+from rtsource.input.channels import TYPES, Declared, require_distinct
 from rtsource.limits import require_within
 
 LOC_FIELDS = ("R0x", "R0y", "R0z", "Exx", "Exy", "Exz", "Eyx", "Eyy", "Eyz", "Ezx", "Ezy", "Ezz")

@@ -8,10 +8,10 @@ import numpy as np
 
 from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError, reading
+from rtsource.input.channels import Declared, resolve
 from rtsource.input.chunks import Chunk
-from rtsource.input.source import Declared, resolve
 from rtsource.input.xdf import XdfReader
-from rtsource.settings import Settings
+from rtsource.settings.stages import InputSettings
 
 _VALUES_AT_ONCE = 500_000
 _NOT_RECORDINGS = {
@@ -70,13 +70,13 @@ def _end_to_end(averages: list[mne.Evoked]) -> mne.io.BaseRaw:
 class Recording:
     """An XDF file, or any that MNE reads. Times, the `markers`' too, count from its first sample."""
 
-    def __init__(self, path: Path, settings: Settings) -> None:
+    def __init__(self, path: Path, settings: InputSettings) -> None:
         self.path = path
         with reading(path, "recording"):
             is_xdf = path.name.lower().endswith((".xdf", ".xdfz", ".xdf.gz"))
             self._reader = XdfReader(path, settings.xdf_stream) if is_xdf else MneReader(path)
-        self.source = resolve(self._reader.declared, settings)
-        self.info: mne.Info = self.source.info
+        self.channels = resolve(self._reader.declared, settings)
+        self.info: mne.Info = self.channels.info
         self.n_samples = self._reader.n_samples
         self.markers = self._reader.markers
 
@@ -85,4 +85,4 @@ class Recording:
         for start in range(0, self.n_samples, length):
             with reading(self.path, "recording"):
                 samples, times = self._reader.read(start, min(start + length, self.n_samples))
-            yield Chunk(samples * self.source.scales[:, None], times)
+            yield Chunk(samples * self.channels.scales[:, None], times)

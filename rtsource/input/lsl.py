@@ -10,11 +10,11 @@ import pylsl.util
 
 from rtsource import limits
 from rtsource.errors import RtsourceError
+from rtsource.input.channels import resolve
 from rtsource.input.chunks import Chunk
 from rtsource.input.description import parse_description
-from rtsource.input.source import resolve
 from rtsource.limits import require_within
-from rtsource.settings import Settings
+from rtsource.settings.stages import InputSettings
 
 _BUFFER_SECONDS = 60
 _ANSWER_SECONDS = 3.0
@@ -70,14 +70,14 @@ def only_named(name: str, streams: list[pylsl.StreamInfo]) -> pylsl.StreamInfo |
 class Inlet:
     """One connection. It never recovers by itself, since a sender may come back with other channels."""
 
-    def __init__(self, stream: pylsl.StreamInfo, settings: Settings) -> None:
+    def __init__(self, stream: pylsl.StreamInfo, settings: InputSettings) -> None:
         # liblsl sets aside its buffer at once.
         require_within(stream.channel_count(), limits.CHANNELS, "channels", "send fewer")
         require_within(stream.nominal_srate(), limits.SAMPLE_RATE, "Hz", "decimate at the sender")
         self._inlet = pylsl.StreamInlet(stream, max_buflen=_BUFFER_SECONDS, recover=False, as_numpy=True)
         with losing():
             self.xml: str = self._inlet.info(_ANSWER_SECONDS).as_xml()
-        self.source = resolve(parse_description(self.xml), settings)
+        self.channels = resolve(parse_description(self.xml), settings)
         self._most = max(1024, round(5 * stream.nominal_srate()))
 
     def __enter__(self) -> Self:
@@ -102,5 +102,5 @@ class Inlet:
                 return None
             rest, stamps = self._inlet.pull_chunk(0.0, min(self._most, self._inlet.samples_available() + 64))
             offset = self._inlet.time_correction(_ANSWER_SECONDS)
-        samples = np.vstack([first, rest]) * self.source.scales
+        samples = np.vstack([first, rest]) * self.channels.scales
         return Chunk(samples.T, np.append(stamp, stamps) + offset)

@@ -36,7 +36,7 @@ def image_recording(path: Path, out: Path, settings: Settings, progress: Progres
         count = write_maps(
             frames, imager.source_space, folder / "maps.npz", lambda: origin | _conditions(imager) | _analyses(analyses)
         )
-        for note in (*recording.source.notes, *imager.notes):
+        for note in (*recording.channels.notes, *imager.notes):
             log.warning(note)
         if imager.left_out:
             log.info("Left out: %s.", some((f"{name}: {why}" for name, why in imager.left_out.items()), 10))

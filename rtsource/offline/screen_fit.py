@@ -19,8 +19,9 @@ from rtsource.run.planning import engine_model
 from rtsource.sensors.names import match
 from rtsource.sensors.readers import read_noise_cov
 from rtsource.sensors.whitening import Whitening
-from rtsource.settings import Positive, Settings, Strict
+from rtsource.settings import Settings
 from rtsource.settings.textfiles import read_toml, validated
+from rtsource.settings.values import Positive, Strict
 
 _TRIALS = 400  # At each SNR.
 _LEAST_SHARED = 0.8  # A few bad channels do not make another array.

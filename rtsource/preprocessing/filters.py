@@ -10,7 +10,7 @@ from rtsource import limits
 from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError
 from rtsource.limits import require_within
-from rtsource.settings import Settings
+from rtsource.settings.stages import SignalSettings
 
 GUARD = 1.5  # A band's edges are moved out by this factor, for what lies outside it to hold none of its rhythms.
 _OVERSAMPLING = 2.5  # Working rate over the wide band's upper edge.
@@ -29,7 +29,7 @@ class Rates:
     wide_band: tuple[float, float]
 
     @classmethod
-    def plan(cls, sfreq: float, settings: Settings) -> Self:
+    def plan(cls, sfreq: float, settings: SignalSettings) -> Self:
         require_within(sfreq, limits.SAMPLE_RATE, "Hz", "decimate at the sender")
         edges = [edge for band in (settings.band, *settings.bands.values()) for edge in band]
         low, high = min(edges), max(edges)

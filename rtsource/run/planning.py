@@ -9,7 +9,7 @@ from rtsource.arrays import Floats, Indices
 from rtsource.errors import RtsourceError
 from rtsource.head.minimum_norm import minimum_norm_kernel
 from rtsource.head.model import HeadModel, head_model
-from rtsource.imaging.leadfield import Model
+from rtsource.imaging.leadfield import ForwardModel
 from rtsource.imaging.methods import method_for, slow_method
 from rtsource.limits import require_within
 from rtsource.preprocessing.filters import Rates
@@ -43,12 +43,14 @@ def plan(info: mne.Info, settings: Settings, forward: mne.Forward | None = None)
     return head
 
 
-def engine_model(head: HeadModel, gain: Floats, whitener: Floats, nulls: tuple[Indices, ...] = ()) -> Model:
+def engine_model(head: HeadModel, gain: Floats, whitener: Floats, nulls: tuple[Indices, ...] = ()) -> ForwardModel:
     if len(whitener) <= head.n_orientations:
         raise RtsourceError(f"Only {len(whitener)} dimensions of the data are left; remove fewer components.")
     names, kinds = tuple(head.sensors.names), tuple(head.sensors.types)
     eyes = head.sensors.eye_distances()
-    return Model(gain, head.n_orientations, whitener, names, kinds, minimum_norm_kernel, head.normals, nulls, eyes)
+    return ForwardModel(
+        gain, head.n_orientations, whitener, names, kinds, minimum_norm_kernel, head.normals, nulls, eyes
+    )
 
 
 def reference_rows(info: mne.Info, settings: Settings) -> list[int]:

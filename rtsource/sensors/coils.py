@@ -11,7 +11,8 @@ from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError
 from rtsource.sensors.names import match
 from rtsource.sensors.tables import SUFFIXES, read_sensor_table
-from rtsource.settings import Settings, Transform
+from rtsource.settings.stages import SensorSettings
+from rtsource.settings.values import Transform
 
 OPM_COIL = FIFF.FIFFV_COIL_QUSPIN_ZFOPM_MAG2
 
@@ -22,7 +23,7 @@ def is_placed(info: mne.Info, index: int) -> bool:
     return bool(np.isfinite(needed).all() and needed[:3].any())
 
 
-def place_coils(info: mne.Info, channels: list[int], settings: Settings) -> None:
+def place_coils(info: mne.Info, channels: list[int], settings: SensorSettings) -> None:
     """Complete the geometry of these channels of `info`."""
     if settings.montage and settings.montage.lower().endswith(SUFFIXES):
         _from_table(info, channels, Path(settings.montage))

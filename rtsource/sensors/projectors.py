@@ -11,10 +11,10 @@ from rtsource.errors import RtsourceError, reading, some
 from rtsource.sensors.coils import is_placed
 from rtsource.sensors.names import match
 from rtsource.sensors.selection import Sensors
-from rtsource.settings import Settings
+from rtsource.settings.stages import SensorSettings
 
 
-def removed_fields(sensors: Sensors, settings: Settings, more: Iterable[mne.Projection] = ()) -> Floats:
+def removed_fields(sensors: Sensors, settings: SensorSettings, more: Iterable[mne.Projection] = ()) -> Floats:
     """(fields, channels) in SI units, of any length."""
     fields = [np.array([kind == "eeg" for kind in sensors.types], dtype=float)]
     for projector in (*sensors.projectors, *more, *_homogeneous(sensors, settings.hfc)):

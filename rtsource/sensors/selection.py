@@ -14,7 +14,7 @@ from rtsource.sensors import readers
 from rtsource.sensors.coils import is_placed, place_coils
 from rtsource.sensors.electrodes import place_electrodes
 from rtsource.sensors.names import is_not_brain, match, require_one_reference
-from rtsource.settings import Settings
+from rtsource.settings.stages import SensorSettings
 
 MEG_TYPES = ("mag", "grad")
 FEWEST_CHANNELS = 8
@@ -101,7 +101,7 @@ class _Choice:
         return [place for place in self.places.values() if self.types[place] in types]
 
 
-def choose_sensors(declared: mne.Info, settings: Settings, modelled: list[str] | None = None) -> Sensors:
+def choose_sensors(declared: mne.Info, settings: SensorSettings, modelled: list[str] | None = None) -> Sensors:
     """Choose among the `declared` channels. With `modelled`, a lead field's rows, no positions are needed."""
     geometry = readers.read_info(settings.info) if settings.info else declared.copy()
     choice = _Choice(declared.ch_names, match(declared.ch_names, geometry.ch_names), geometry)
@@ -142,7 +142,7 @@ def choose_sensors(declared: mne.Info, settings: Settings, modelled: list[str] |
     return Sensors(info, np.array(picks), projectors, choice.left_out, tuple(notes))
 
 
-def _bad_places(declared: mne.Info, geometry: mne.Info, settings: Settings) -> set[int]:
+def _bad_places(declared: mne.Info, geometry: mne.Info, settings: SensorSettings) -> set[int]:
     named = list(dict.fromkeys(settings.bad_channels))
     if unknown := [name for name in named if not match([name], declared.ch_names)]:
         raise RtsourceError(

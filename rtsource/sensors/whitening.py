@@ -8,7 +8,7 @@ from rtsource.arrays import Floats
 from rtsource.sensors.names import places_of
 from rtsource.sensors.projectors import removed_fields
 from rtsource.sensors.selection import FEWEST_CHANNELS, Sensors
-from rtsource.settings import Settings
+from rtsource.settings.stages import SensorSettings
 
 # MNE's ad hoc noise, which puts the sensor types on one scale when no covariance is given.
 NOMINAL_NOISE = {"grad": 5e-13, "mag": 20e-15, "eeg": 0.2e-6}
@@ -20,7 +20,7 @@ _CLIFF = 20.0
 class Whitening:
     """What is declared about the data is known at once; its true rank takes samples."""
 
-    def __init__(self, sensors: Sensors, settings: Settings, noise_cov: mne.Covariance | None = None) -> None:
+    def __init__(self, sensors: Sensors, settings: SensorSettings, noise_cov: mne.Covariance | None = None) -> None:
         self._nominal = np.array([NOMINAL_NOISE[kind] for kind in sensors.types])
         self._noise = None if noise_cov is None else _noise_matrix(noise_cov, sensors.names)
         removed = removed_fields(sensors, settings, noise_cov["projs"] if noise_cov else ()) / self._nominal

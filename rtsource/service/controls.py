@@ -16,14 +16,15 @@ from rtsource.imaging.methods import slow_method
 from rtsource.input.clock import SenderClock
 from rtsource.output import wire
 from rtsource.service.background import in_background
-from rtsource.service.status import Board
-from rtsource.settings import Settings, Transform
+from rtsource.service.status import StatusBoard
+from rtsource.settings import Settings
+from rtsource.settings.values import Transform
 
 log = logging.getLogger(__name__)
 
 
 class Controls:
-    def __init__(self, settings: Settings, board: Board, on_change: Callable[[Settings], None]) -> None:
+    def __init__(self, settings: Settings, board: StatusBoard, on_change: Callable[[Settings], None]) -> None:
         self.settings = settings
         self.head_is_moving = False
         self.imager: Imager | None = None

@@ -22,7 +22,7 @@ from rtsource.service.embedded_broker import EmbeddedBroker
 from rtsource.service.network import Network, authority, listen
 from rtsource.service.sinks import Outputs, Sinks
 from rtsource.service.station import Station
-from rtsource.service.status import Board
+from rtsource.service.status import StatusBoard
 from rtsource.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -81,7 +81,7 @@ async def _run(
     stream: str, settings: Settings, network: Network, progress: Callable[[float], None], opened: _Opened
 ) -> None:
     hub = Hub(settings.analyses)
-    board = Board(network.station, stream, hub)
+    board = StatusBoard(network.station, stream, hub)
     controls = Controls(settings, board, opened.sinks.settings)
     station = Station(controls, board, hub, opened.sinks, progress)
     server = _web_server(hub, controls, network)

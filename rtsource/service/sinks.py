@@ -50,7 +50,7 @@ class Sinks:
 
     def samples(self, chunk: Chunk, inlet: lsl.Inlet, shift: float) -> None:
         if self._recorder and self._with_samples:
-            self._recorder.samples(chunk.samples / inlet.source.scales[:, None], chunk.timestamps + shift)
+            self._recorder.samples(chunk.samples / inlet.channels.scales[:, None], chunk.timestamps + shift)
 
     def marker(self, marker: Marker) -> None:
         if self._recorder:

@@ -19,7 +19,7 @@ from rtsource.service.analyses import run_analyses
 from rtsource.service.controls import Controls
 from rtsource.service.markers import follow_markers
 from rtsource.service.sinks import Sinks
-from rtsource.service.status import Board
+from rtsource.service.status import StatusBoard
 
 _SEARCH_SECONDS = 0.4
 _PULL_SECONDS = 0.1
@@ -33,7 +33,7 @@ class Stopped(Exception):
 
 class Station:
     def __init__(
-        self, controls: Controls, board: Board, hub: Hub, sinks: Sinks, progress: Callable[[float], None]
+        self, controls: Controls, board: StatusBoard, hub: Hub, sinks: Sinks, progress: Callable[[float], None]
     ) -> None:
         self._controls = controls
         self._board = board
@@ -109,7 +109,7 @@ class Station:
         raise Stopped
 
     def _prepare(self, inlet: lsl.Inlet) -> Imager:
-        board, info = self._board, inlet.source.info
+        board, info = self._board, inlet.channels.info
         imager = self._controls.new_imager(info, self._progress)
         self._seq_offset = board.newest.seq if board.newest else 0
         channels = len(info.ch_names) - len(imager.left_out)
@@ -143,7 +143,7 @@ class Station:
                     self._publish(replace(frame, timestamp=frame.timestamp + sender.shift))
                 self._sinks.samples(chunk, inlet, sender.shift)
                 self._board.recording = self._sinks.is_recording
-                self._board.set_notes([*inlet.source.notes, *imager.notes, *sender.notes, *self._sinks.notes])
+                self._board.set_notes([*inlet.channels.notes, *imager.notes, *sender.notes, *self._sinks.notes])
 
     def _push(self, imager: Imager, chunk: Chunk) -> list[Frame]:
         self._board.samples += len(chunk.timestamps)

@@ -20,7 +20,7 @@ _BUSY_SECONDS = 1.5  # On one chunk: stalled.
 _STUCK_SECONDS = 120.0  # Longer than any operator takes to compute: unhealthy.
 
 
-class Board:
+class StatusBoard:
     def __init__(self, station: str, stream: str, hub: Hub) -> None:
         self._station = station
         self._hub = hub

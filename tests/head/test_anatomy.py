@@ -77,7 +77,7 @@ def test_the_template_gives_mni_coordinates_that_agree_with_mnes_fsaverage(tmp_p
         np.linalg.inv(mne.transforms._get_trans("fsaverage", "head", "mri")[0]["trans"]), LEFT_HAND_KNOB
     )
     offset = 0.08 * np.array([-0.436, 0.126, 0.587])
-    samples, _ = on_geometry(info, in_head - offset, 0.08, moment=100e-9, conductor=head.fields.conductor(True))
+    samples, _ = on_geometry(info, in_head - offset, 0.08, moment=100e-9, conductor=head.conductor.for_mne(True))
 
     imager, frames = image(info, samples, head="template", grid=9)
 
@@ -95,7 +95,7 @@ def test_a_cortex_is_scanned_with_fixed_or_free_orientations_and_exports_by_hemi
     radial = np.abs(np.einsum("px,px->p", head.normals, head.space.positions - HEAD_CENTER))
     vertex = np.argmin(np.linalg.norm(head.space.positions - LEFT, axis=1) + radial)
     truth = head.space.positions[vertex] + 0.001
-    field = dipole_fields(info, truth[None], head.normals[vertex, None], head.fields.conductor(False))
+    field = dipole_fields(info, truth[None], head.normals[vertex, None], head.conductor.for_mne(False))
     samples = simulate("axial160", 6, sources=[])[1] + 40e-9 * field * rhythm(10, 6, 200, np.random.default_rng(0))
 
     for orientation in ("free", "fixed"):

@@ -10,7 +10,7 @@ from harness.recordings import RECORDINGS, Vectorview
 from harness.scoring import image, typical_error_mm
 from rtsource import Settings
 from rtsource.head.model import head_model
-from rtsource.input.source import Declared, resolve
+from rtsource.input.channels import Declared, resolve
 from simulators.synthetic import at_rate, on_geometry, rhythm
 from simulators.systems import dipole_fields
 
@@ -35,7 +35,7 @@ def declared_info(name):
 def simulated(info, settings):
     """The samples of all declared channels, the source's position, and the head model that was simulated."""
     head = head_model(info, Settings(**settings))
-    imaged, truth = on_geometry(head.sensors.info, np.array(head.fields.center), head.fields.radius)
+    imaged, truth = on_geometry(head.sensors.info, np.array(head.conductor.center), head.conductor.radius)
     samples = np.zeros((len(info.ch_names), imaged.shape[1]))
     samples[head.sensors.picks] = imaged[: len(head.sensors.picks)]
     return samples, truth, head
@@ -93,7 +93,9 @@ def test_after_a_maxfilter_that_nothing_declares(recordings, name):
     samples, truth, head = simulated(info, settings)
     raw = mne.io.RawArray(samples[head.sensors.picks], head.sensors.info)
     orders = {"int_order": 6, "ext_order": 2} if name == "opm" else {}
-    cleaned = mne.preprocessing.maxwell_filter(raw, head.fields.center, bad_condition="ignore", mag_scale=100, **orders)
+    cleaned = mne.preprocessing.maxwell_filter(
+        raw, head.conductor.center, bad_condition="ignore", mag_scale=100, **orders
+    )
     samples[head.sensors.picks] = cleaned.get_data().astype(np.float32)
 
     imager, frames = image(info, samples, grid=GRID, **settings)
@@ -112,9 +114,9 @@ def test_the_real_maxfiltered_second_has_the_rank_that_maxfilter_recorded(record
 def test_a_source_added_to_real_eeg_is_found_within_20_mm(recordings, offset):
     raw = mne.io.read_raw(recordings / "eeg64.edf").crop(0, 45)
     head = head_model(raw.info, Settings())
-    truth = np.add(head.fields.center, offset)
+    truth = np.add(head.conductor.center, offset)
     outward = np.array([offset]) / np.linalg.norm(offset)
-    field = dipole_fields(head.sensors.info, truth[None], outward, head.fields.conductor(layered=True))
+    field = dipole_fields(head.sensors.info, truth[None], outward, head.conductor.for_mne(layered=True))
     samples = raw.get_data()
     samples[head.sensors.picks] += 200e-9 * field * rhythm(10.3, raw.n_times / 128, 128, np.random.default_rng(0))
 

@@ -71,7 +71,7 @@ def test_chengs_orientation_is_right_to_about_two_degrees_and_is_what_a_search_f
         windows = engine.feedback.baseline_windows[MAIN].astype(float)
         control = np.einsum("awc,bwc->ab", windows, windows, optimize=True) / windows.shape[1]
         scan = snapshot.scan(active @ active.T, control)
-        field = forms.best_direction(scan.power, scan.reference)[:, 0] @ snapshot.lead.columns[:, :, 0]
+        field = forms.best_direction(scan.power, scan.control)[:, 0] @ snapshot.lead.columns[:, :, 0]
         gain = snapshot.lead.whitener @ snapshot.lead.model.gain[0].T
         found = np.linalg.lstsq(gain, field, rcond=1e-4)[0]
         errors.append(np.degrees(np.arccos(min(1, abs(found @ truth) / np.linalg.norm(found)))))

@@ -7,7 +7,7 @@ from harness.recordings import forward_at
 from harness.reference import plain_lead_field
 from harness.scoring import error_mm, image
 from rtsource import Imager, RtsourceError, Settings
-from rtsource.head.conductors.base import by_point
+from rtsource.head.conductors.mne_gain import by_point
 from rtsource.imaging.screen.screens import PAPERS_THRESHOLD, Evidence, PapersScreen, eigen_temporal
 from simulators.synthetic import LEFT, RIGHT, cortical_dipoles, simulate
 from simulators.systems import HEAD_CENTER, system_named

@@ -48,7 +48,7 @@ EMOTIV = ["AF3", "F7", "F3", "FC5", "T7", "P7", "O1", "O2", "P8", "T8", "FC6", "
 def eeg(names=tuple(CAP), montage=None):
     """Microvolts on the electrodes that these names stand for, and the source's position."""
     head = head_model(mne.create_info(list(names), 200, "eeg"), Settings(montage=montage))
-    volts, truth = on_geometry(head.sensors.info, np.array(head.fields.center), head.fields.radius, 6, 80e-9)
+    volts, truth = on_geometry(head.sensors.info, np.array(head.conductor.center), head.conductor.radius, 6, 80e-9)
     return 1e6 * volts[np.argsort(head.sensors.picks)], truth
 
 

@@ -1,6 +1,5 @@
 """Boundary-element heads, the subject's or the template's, with a grid or a cortex inside."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,9 +15,11 @@ from rtsource.errors import RtsourceError, reading
 from rtsource.frames import SourceSpace
 from rtsource.head import template
 from rtsource.head.brain import in_brain
+from rtsource.head.conductors.base import Progress
+from rtsource.head.conductors.mne_gain import mne_gain
 from rtsource.head.template import Surface
 from rtsource.sensors.selection import Sensors
-from rtsource.settings import Settings
+from rtsource.settings.stages import HeadSettings
 
 # Nearer to the inner skull than this, a BEM's fields are inexact.
 _GRID_MARGIN, _CORTEX_MARGIN = 0.005, 0.002
@@ -31,10 +32,11 @@ class Layers:
 
     surfaces: list[Surface]
 
-    def content(self) -> Iterator[Any]:
-        return (surface[part] for surface in self.surfaces for part in ("rr", "tris", "sigma"))
+    def gain(self, sensors: Sensors, points: Floats, progress: Progress) -> Floats:
+        content = (surface[part] for surface in self.surfaces for part in ("rr", "tris", "sigma"))
+        return mne_gain(sensors, points, content, self.for_mne, progress)
 
-    def conductor(self, layered: bool) -> mne.bem.ConductorModel:
+    def for_mne(self, layered: bool) -> mne.bem.ConductorModel:
         """MEG needs only the inner skull."""
         return mne.make_bem_solution(self.surfaces if layered else self.surfaces[-1:], verbose="error")
 
@@ -56,7 +58,7 @@ class Layers:
         return points[self.depth(points) > _GRID_MARGIN]
 
 
-def bem_head(sensors: Sensors, settings: Settings) -> tuple[Layers, SourceSpace, Floats | None]:
+def bem_head(sensors: Sensors, settings: HeadSettings) -> tuple[Layers, SourceSpace, Floats | None]:
     """The layers, the source points, and their normals if orientations are fixed."""
     if settings.bem and settings.trans:
         to_mri = _read_trans(settings.trans)
@@ -118,7 +120,7 @@ def _require_on_scalp(layers: Layers, sensors: Sensors) -> None:
             )
 
 
-def _read_source_space(settings: Settings) -> list[Surface]:
+def _read_source_space(settings: HeadSettings) -> list[Surface]:
     assert settings.source_space
     if settings.source_space.casefold() == "cortex" and not settings.bem:
         return template.template_cortex()

@@ -14,8 +14,10 @@ from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError, reading
 from rtsource.frames import SourceSpace
 from rtsource.head import template
-from rtsource.head.conductors.base import by_point
-from rtsource.settings import Settings
+from rtsource.head.conductors.base import Progress
+from rtsource.head.conductors.mne_gain import by_point
+from rtsource.sensors.selection import Sensors
+from rtsource.settings.stages import HeadSettings
 
 _METRES_PER = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001}
 _FRAMES = {
@@ -38,7 +40,20 @@ class Imported:
     normals: Floats | None = None
 
 
-def read_lead_field(path: Path, settings: Settings) -> Imported:
+@dataclass(frozen=True)
+class Precomputed:
+    """The conductor of an imported lead field, whose `fields` are for one set of sensors and points."""
+
+    fields: Floats
+
+    def gain(self, sensors: Sensors, points: Floats, progress: Progress) -> Floats:
+        return self.fields
+
+    def require_fits(self, sensors: Sensors) -> None:
+        """Its maker has seen to that."""
+
+
+def read_lead_field(path: Path, settings: HeadSettings) -> Imported:
     with reading(path, "lead field"):
         if path.suffix.lower() not in (".mat", ".npz"):
             return from_mne(mne.read_forward_solution(path, verbose="error"), settings)
@@ -52,7 +67,7 @@ def read_lead_field(path: Path, settings: Settings) -> Imported:
     return imported
 
 
-def from_mne(forward: mne.Forward, settings: Settings) -> Imported:
+def from_mne(forward: mne.Forward, settings: HeadSettings) -> Imported:
     if forward["coord_frame"] != FIFF.FIFFV_COORD_HEAD:
         raise RtsourceError("The forward solution is not in the head frame; make it with mne.make_forward_solution.")
     if settings.orientation == "fixed":
@@ -80,7 +95,7 @@ def compensation_grade(info: mne.Info) -> int:
     return max(int(channel["coil_type"]) >> 16 for channel in info["chs"])
 
 
-def _from_arrays(path: Path, settings: Settings) -> Imported:
+def _from_arrays(path: Path, settings: HeadSettings) -> Imported:
     with np.load(path) as arrays:
         if missing := {"gain", "positions", "channels"} - set(arrays):
             raise RtsourceError(f"{path} lacks {', '.join(sorted(missing))}; save gain, positions and channels.")
@@ -96,7 +111,7 @@ def _from_arrays(path: Path, settings: Settings) -> Imported:
     return Imported(channels, _placed(positions.astype(float), settings.forward_frame or "head"), by_points)
 
 
-def _from_fieldtrip(path: Path, settings: Settings) -> Imported:
+def _from_fieldtrip(path: Path, settings: HeadSettings) -> Imported:
     try:
         variables = loadmat(path, simplify_cells=True)
     except NotImplementedError:

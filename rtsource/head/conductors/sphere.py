@@ -1,16 +1,16 @@
 """A spherical head, and the grid of source points inside it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 import numpy as np
 
 from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError
+from rtsource.head.conductors.base import Progress
+from rtsource.head.conductors.mne_gain import mne_gain
 from rtsource.sensors.selection import Sensors
-from rtsource.settings import Settings
+from rtsource.settings.stages import HeadSettings
 
 _OPM_COILS = range(8000, 9000)  # In MNE's numbering.
 _PLAUSIBLE_RADII = (0.05, 0.13)
@@ -25,8 +25,8 @@ class Sphere:
     center: tuple[float, float, float] = (0.0, 0.0, 0.04)
     radius: float = 0.09
 
-    def content(self) -> Iterator[Any]:
-        return iter((self.center, self.radius))
+    def gain(self, sensors: Sensors, points: Floats, progress: Progress) -> Floats:
+        return mne_gain(sensors, points, (self.center, self.radius), self.for_mne, progress)
 
     def require_fits(self, sensors: Sensors) -> None:
         if not sensors.has_meg:
@@ -44,7 +44,7 @@ class Sphere:
         ring = np.sqrt(1 - height**2)
         return self.center + self.radius * np.column_stack([ring * np.cos(azimuth), ring * np.sin(azimuth), height])
 
-    def conductor(self, layered: bool) -> mne.bem.ConductorModel:
+    def for_mne(self, layered: bool) -> mne.bem.ConductorModel:
         return mne.make_sphere_model(self.center, self.radius if layered else None, verbose="error")
 
     def grid(self, spacing: float) -> Floats:
@@ -56,7 +56,7 @@ class Sphere:
         return self.center + offsets[inside & (offsets[:, 2] > _FLOOR * self.radius)]
 
 
-def fit_sphere(sensors: Sensors, settings: Settings) -> tuple[Sphere, list[str]]:
+def fit_sphere(sensors: Sensors, settings: HeadSettings) -> tuple[Sphere, list[str]]:
     """The sphere from the settings, else through the electrodes or head shape, else a typical one."""
     notes = []
     points = sensors.scalp_points()

@@ -20,9 +20,9 @@ from rtsource.imaging.methods import (
     pseudo_z,
 )
 from rtsource.imaging.methods.base import Method, SlowMethod
-from rtsource.settings import Settings
+from rtsource.settings.stages import ImagingSettings
 
-METHODS: dict[str, Callable[[Settings], Method | SlowMethod]] = {
+METHODS: dict[str, Callable[[ImagingSettings], Method | SlowMethod]] = {
     "pseudo-z": pseudo_z.method,
     "nai": nai.method,
     "array-gain": array_gain.method,
@@ -41,7 +41,7 @@ METHODS: dict[str, Callable[[Settings], Method | SlowMethod]] = {
 }
 
 
-def method_for(settings: Settings) -> Method | SlowMethod:
+def method_for(settings: ImagingSettings) -> Method | SlowMethod:
     name = settings.method
     if name not in METHODS:
         raise RtsourceError(f"There is no method {name!r}; choose one of {', '.join(METHODS)}.")
@@ -56,7 +56,7 @@ def method_for(settings: Settings) -> Method | SlowMethod:
     return method
 
 
-def slow_method(name: str, settings: Settings) -> SlowMethod:
+def slow_method(name: str, settings: ImagingSettings) -> SlowMethod:
     """One that can run beside the main map."""
     method = method_for(settings.model_copy(update={"method": name}))
     if not isinstance(method, SlowMethod):

@@ -4,16 +4,16 @@ from rtsource.arrays import Floats
 from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.methods.base import Method
 from rtsource.kernels import forms
-from rtsource.settings import Settings
+from rtsource.settings.stages import ImagingSettings
 
 
 def array_gain_power(scan: Scan) -> Floats:
     """w'Rw for w = Pl |l| / l'Pl, along the orientation with the most long-window output."""
-    norms = forms.identity(*scan.gain.shape[1:])
-    orientation = forms.best_direction(norms, scan.gain)
+    norms = forms.identity(*scan.response.shape[1:])
+    orientation = forms.best_direction(norms, scan.response)
     power = forms.along(scan.power, orientation) * forms.along(norms, orientation)
-    return power / (scan.sensor_noise * forms.along(scan.gain, orientation) ** 2)
+    return power / (scan.sensor_noise * forms.along(scan.response, orientation) ** 2)
 
 
-def method(settings: Settings) -> Method:
+def method(settings: ImagingSettings) -> Method:
     return Method(array_gain_power, unit="ratio", prunable=True)

@@ -16,8 +16,8 @@ class Method:
     unit: str
     prunable: bool
     """Whether the map peaks where power has risen, which is all that the screen can find."""
-    reference: Literal["noise", "baseline"] | None = None
-    """The N of `Scan.reference`, which costs a quarter more a map."""
+    control: Literal["noise", "baseline"] | None = None
+    """The N of `Scan.control`, which costs a quarter more a map."""
     signed: bool = False
     """Whether decreases are peaks too."""
     shown: Callable[[Floats], Floats] = lambda values: values

@@ -8,7 +8,8 @@ from rtsource.arrays import Floats
 from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.methods.base import Method
 from rtsource.kernels import forms
-from rtsource.settings import CHANGE_UNITS, Change, Settings
+from rtsource.settings.stages import ImagingSettings
+from rtsource.settings.values import CHANGE_UNITS, Change
 
 
 def relative(change: Change, ratio: Floats) -> Floats:
@@ -18,12 +19,12 @@ def relative(change: Change, ratio: Floats) -> Floats:
 
 def difference(scan: Scan) -> Floats:
     """SAM's pseudo-T: w'(R - R0)w / w'Cw, summed over orientations."""
-    return np.einsum("ijp,ijp->p", forms.inverse(scan.gain), scan.power - scan.reference)
+    return np.einsum("ijp,ijp->p", forms.inverse(scan.response), scan.power - scan.control)
 
 
 def most_changed(scan: Scan) -> Floats:
     """w'Rw / w'R0w along the orientation in which it is farthest from 1, by factor."""
-    least, most = forms.extreme_ratios(scan.power, scan.reference)
+    least, most = forms.extreme_ratios(scan.power, scan.control)
     return np.where(least * most < 1, least, most)
 
 
@@ -33,12 +34,12 @@ def z_score(slope: float, scan: Scan) -> Floats:
     A short window's power falls to a third by chance far more often than it trebles, so a map in dB would peak at
     such falls. The cube root evens out the two tails (Wilson and Hilferty's transform of chi-squared).
     """
-    fall, rise = (slope * (np.cbrt(ratio) - 1) for ratio in forms.extreme_ratios(scan.power, scan.reference))
+    fall, rise = (slope * (np.cbrt(ratio) - 1) for ratio in forms.extreme_ratios(scan.power, scan.control))
     return np.where(rise > -fall, rise, fall)
 
 
-def method(settings: Settings) -> Method:
-    contrast = partial(Method, prunable=False, reference="baseline", signed=True)
+def method(settings: ImagingSettings) -> Method:
+    contrast = partial(Method, prunable=False, control="baseline", signed=True)
     change, unit = settings.change, CHANGE_UNITS[settings.change]
     if change == "difference":
         return contrast(difference, unit)

@@ -10,7 +10,7 @@ from rtsource.imaging.methods.base import Estimate, SlowMethod
 from rtsource.imaging.methods.pseudo_z import over_sensor_noise
 from rtsource.imaging.snapshot import Snapshot
 from rtsource.kernels import forms
-from rtsource.settings import Settings
+from rtsource.settings.stages import ImagingSettings
 
 
 def welch_coefficients(samples: Floats, snapshot: Snapshot) -> Any:
@@ -47,13 +47,13 @@ def coherence(snapshot: Snapshot) -> Estimate:
     scan = snapshot.scan(
         real_spectrum(cross[:, None]), spectrum, snapshot.band_inverse(spectrum, snapshot.independent_samples)
     )
-    orientation = forms.best_direction(scan.power, forms.product(scan.gain, scan.gain))
-    return Estimate(forms.along(scan.power, orientation) / forms.along(scan.reference, orientation))
+    orientation = forms.best_direction(scan.power, forms.product(scan.response, scan.response))
+    return Estimate(forms.along(scan.power, orientation) / forms.along(scan.control, orientation))
 
 
-def method(settings: Settings) -> SlowMethod:
+def method(settings: ImagingSettings) -> SlowMethod:
     return SlowMethod(power, unit="ratio per Hz", most_rate=4)
 
 
-def coherence_method(settings: Settings) -> SlowMethod:
+def coherence_method(settings: ImagingSettings) -> SlowMethod:
     return SlowMethod(coherence, unit="coherence", most_rate=4, needs_reference=True)

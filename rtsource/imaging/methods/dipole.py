@@ -13,7 +13,7 @@ from rtsource.imaging.methods import music, pseudo_z
 from rtsource.imaging.methods.base import Estimate, SlowMethod
 from rtsource.imaging.methods.subspace import Subspace, outside_of
 from rtsource.imaging.snapshot import Snapshot
-from rtsource.settings import Settings
+from rtsource.settings.stages import ImagingSettings
 
 _NEARBY_POINTS = 80
 _REACH = 1.5  # Grid steps from the peak, within which the interpolation holds.
@@ -63,5 +63,5 @@ def estimate(snapshot: Snapshot) -> Estimate:
     return Estimate(values, space.sources(peaks + lead.geometry.spacing * offsets, fitted))
 
 
-def method(settings: Settings) -> SlowMethod:
+def method(settings: ImagingSettings) -> SlowMethod:
     return SlowMethod(estimate, unit="ratio", most_rate=2)

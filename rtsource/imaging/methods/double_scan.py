@@ -11,7 +11,7 @@ from rtsource.imaging.methods.base import Estimate, SlowMethod
 from rtsource.imaging.methods.subspace import Subspace, outside_of
 from rtsource.imaging.snapshot import Snapshot
 from rtsource.kernels import forms
-from rtsource.settings import Settings
+from rtsource.settings.stages import ImagingSettings
 
 _SCREENED = 0.3  # Share of the points. Each of a synchronous pair still correlates with their sum.
 _PARTNERS = 120  # Spread over the screened points; the best are then moved to their exact places.
@@ -77,5 +77,5 @@ def estimate(recursive: bool, snapshot: Snapshot) -> Estimate:
     return music.from_peaks(space, step(space, screened, space.signal[:, :0], [])[0])
 
 
-def method(settings: Settings) -> SlowMethod:
+def method(settings: ImagingSettings) -> SlowMethod:
     return SlowMethod(partial(estimate, settings.method == "rds-music"), "squared subspace correlation", most_rate=1)

@@ -6,7 +6,7 @@ from rtsource.imaging.methods.base import Estimate, SlowMethod
 from rtsource.imaging.methods.subspace import Subspace
 from rtsource.imaging.snapshot import Snapshot
 from rtsource.kernels import forms
-from rtsource.settings import Settings
+from rtsource.settings.stages import ImagingSettings
 
 
 def estimate(snapshot: Snapshot) -> Estimate:
@@ -17,5 +17,5 @@ def estimate(snapshot: Snapshot) -> Estimate:
     return Estimate(forms.largest_ratio(snapshot.power(snapshot.inverse @ projected), snapshot.form(snapshot.inverse)))
 
 
-def method(settings: Settings) -> SlowMethod:
+def method(settings: ImagingSettings) -> SlowMethod:
     return SlowMethod(estimate, unit="ratio", most_rate=4)

@@ -12,7 +12,7 @@ from rtsource.arrays import Floats
 from rtsource.imaging.methods.base import Estimate, SlowMethod
 from rtsource.imaging.methods.subspace import Subspace, outside_of
 from rtsource.imaging.snapshot import Snapshot
-from rtsource.settings import Settings
+from rtsource.settings.stages import ImagingSettings
 
 Kernels = Callable[[Floats, Floats], tuple[Floats, Floats]]
 """From C^-1 and the fields found, F and G of the next step's localizer l'Fl / l'Gl."""
@@ -65,6 +65,6 @@ def estimate(kernels: Kernels, snapshot: Snapshot) -> Estimate:
     return space.estimate(np.fmax.reduce(maps), points)
 
 
-def method(settings: Settings) -> SlowMethod:
+def method(settings: ImagingSettings) -> SlowMethod:
     kernels = {"rap-beamformer": rap, "mai": mai, "mpz": mpz}[settings.method]
     return SlowMethod(partial(estimate, kernels), unit="ratio", most_rate=2)

@@ -6,15 +6,15 @@ from rtsource.arrays import Floats
 from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.methods.base import Method
 from rtsource.kernels import forms
-from rtsource.settings import Settings
+from rtsource.settings.stages import ImagingSettings
 
 
 def vector_power(scan: Scan) -> Floats:
     """tr(W'RW) for W = PL(L'PL)^-1, in (A m)^2."""
-    moments = forms.sandwich(forms.inverse(scan.gain), scan.power)
+    moments = forms.sandwich(forms.inverse(scan.response), scan.power)
     return np.einsum("iip,ip->p", moments, scan.strengths**-2.0)
 
 
-def method(settings: Settings) -> Method:
+def method(settings: ImagingSettings) -> Method:
     # Noise in physical units grows with depth, so this map may peak where no power has risen.
     return Method(vector_power, unit="(A m)^2", prunable=False, physical=True)

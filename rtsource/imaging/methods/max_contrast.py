@@ -4,14 +4,14 @@ from rtsource.arrays import Floats
 from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.methods.base import Method
 from rtsource.kernels import forms
-from rtsource.settings import Settings
+from rtsource.settings.stages import ImagingSettings
 
 
 def f_statistic(scan: Scan) -> Floats:
     """Equations 3.29 and 3.36: the most that w'Rw / w'R0w reaches over orientations."""
-    return forms.largest_ratio(scan.power, scan.reference)
+    return forms.largest_ratio(scan.power, scan.control)
 
 
-def method(settings: Settings) -> Method:
+def method(settings: ImagingSettings) -> Method:
     # The screen knows nothing of the baseline, against which a weak source may stand out.
-    return Method(f_statistic, unit="F", prunable=False, reference="baseline")
+    return Method(f_statistic, unit="F", prunable=False, control="baseline")

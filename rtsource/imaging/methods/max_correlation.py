@@ -10,7 +10,8 @@ from rtsource.imaging.methods.base import Estimate, SlowMethod
 from rtsource.imaging.methods.dics import real_spectrum
 from rtsource.imaging.snapshot import Snapshot
 from rtsource.kernels import forms
-from rtsource.settings import Settings, Tile
+from rtsource.settings.stages import ImagingSettings
+from rtsource.settings.values import Tile
 
 _CYCLES = 5.0
 
@@ -55,8 +56,8 @@ def estimate(snapshot: Snapshot) -> Estimate:
     every = np.hstack(coefficients)
     auto = real_spectrum(every)
     scan = snapshot.scan(real_spectrum(np.transpose(crosses)), auto, snapshot.band_inverse(auto, every.shape[1]))
-    return Estimate(forms.largest_ratio(scan.power, scan.reference))
+    return Estimate(forms.largest_ratio(scan.power, scan.control))
 
 
-def method(settings: Settings) -> SlowMethod:
+def method(settings: ImagingSettings) -> SlowMethod:
     return SlowMethod(estimate, unit="squared correlation", most_rate=2, needs_reference=True)

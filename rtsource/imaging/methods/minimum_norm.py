@@ -6,7 +6,7 @@ from rtsource.arrays import Floats
 from rtsource.errors import NotReady
 from rtsource.imaging.methods.base import Estimate, SlowMethod
 from rtsource.imaging.snapshot import Snapshot
-from rtsource.settings import Settings
+from rtsource.settings.stages import ImagingSettings
 
 _NOISE_SECONDS = 10.0
 
@@ -24,7 +24,7 @@ def operator(snapshot: Snapshot, name: str) -> Floats:
     return kernel @ root.astype(np.float32)
 
 
-def method(settings: Settings) -> SlowMethod:
+def method(settings: ImagingSettings) -> SlowMethod:
     name, learns = settings.method, settings.noise != "sensor"
     # A learned noise holds everything outside the band, so another band needs another operator.
     learned_for = settings.band if learns else None

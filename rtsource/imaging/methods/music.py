@@ -9,7 +9,7 @@ from rtsource.imaging.methods.base import Estimate, SlowMethod
 from rtsource.imaging.methods.subspace import MOST_SOURCES, Subspace, outside_of
 from rtsource.imaging.peaks import local_maxima
 from rtsource.imaging.snapshot import Snapshot
-from rtsource.settings import Settings
+from rtsource.settings.stages import ImagingSettings
 
 
 def step(space: Subspace, truncate: bool, found: Floats, taken: list[int]) -> tuple[Floats, int, Floats]:
@@ -42,6 +42,6 @@ def recursive(truncate: bool, snapshot: Snapshot) -> Estimate:
     return space.estimate(*space.search(partial(step, space, truncate), most=space.signal.shape[1])[:2])
 
 
-def method(settings: Settings) -> SlowMethod:
+def method(settings: ImagingSettings) -> SlowMethod:
     estimate = plain if settings.method == "music" else partial(recursive, settings.method == "trap-music")
     return SlowMethod(estimate, unit="squared subspace correlation", most_rate=2)

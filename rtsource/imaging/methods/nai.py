@@ -4,7 +4,7 @@ from rtsource.arrays import Floats
 from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.methods.base import Method
 from rtsource.imaging.methods.lcmv import vector_power
-from rtsource.settings import Settings
+from rtsource.settings.stages import ImagingSettings
 
 
 def activity_index(scan: Scan) -> Floats:
@@ -12,5 +12,5 @@ def activity_index(scan: Scan) -> Floats:
     return vector_power(scan) / (scan.sensor_noise * (scan.strengths**-2.0).sum(axis=0))
 
 
-def method(settings: Settings) -> Method:
+def method(settings: ImagingSettings) -> Method:
     return Method(activity_index, unit="ratio", prunable=True)

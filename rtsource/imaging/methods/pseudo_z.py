@@ -4,21 +4,21 @@ from rtsource.arrays import Floats
 from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.methods.base import Method
 from rtsource.kernels import forms
-from rtsource.settings import Settings
+from rtsource.settings.stages import ImagingSettings
 
 
 def over_sensor_noise(scan: Scan) -> Floats:
     """w'Rw / w'Nw, along the orientation that maximises the same ratio for the long window."""
-    orientation = forms.best_direction(scan.gain, scan.reference)
-    return forms.along(scan.power, orientation) / forms.along(scan.reference, orientation)
+    orientation = forms.best_direction(scan.response, scan.control)
+    return forms.along(scan.power, orientation) / forms.along(scan.control, orientation)
 
 
 def over_window_noise(scan: Scan) -> Floats:
     """w'Rw / w'Cw at its best orientation: the loaded long window stands in for an unknown noise."""
-    return forms.largest_ratio(scan.power, scan.gain)
+    return forms.largest_ratio(scan.power, scan.response)
 
 
-def method(settings: Settings) -> Method:
+def method(settings: ImagingSettings) -> Method:
     if settings.noise == "sensor":
-        return Method(over_sensor_noise, unit="ratio", prunable=True, reference="noise")
+        return Method(over_sensor_noise, unit="ratio", prunable=True, control="noise")
     return Method(over_window_noise, unit="ratio", prunable=True)

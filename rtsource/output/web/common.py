@@ -8,7 +8,8 @@ from pydantic import BaseModel
 from rtsource.arrays import Floats
 from rtsource.frames import Analysis, BaselineState, SourceSpace
 from rtsource.output import wire
-from rtsource.settings import Settings, Transform
+from rtsource.settings import Settings
+from rtsource.settings.values import Transform
 
 NameInPath = Annotated[str, Path(min_length=1, max_length=100)]
 

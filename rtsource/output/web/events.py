@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from rtsource.frames import BaselineState
 from rtsource.output.web.common import Controls, NameInPath, json_response, problems
-from rtsource.settings import CHANGE_UNITS, Seconds, Strict
+from rtsource.settings.values import CHANGE_UNITS, Seconds, Strict
 
 _BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 

@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Body
 
 from rtsource.output.web.common import Controls, NameInPath, problems
-from rtsource.settings import Band, Name, Rate, Region, Strict, Transform
+from rtsource.settings import Region
+from rtsource.settings.values import Band, Name, Rate, Strict, Transform
 
 _REFUSALS = problems(400, 404, 422, 503)
 

@@ -12,7 +12,7 @@ from rtsource.errors import RtsourceError, some
 from rtsource.input.units import si_factor
 from rtsource.sensors.names import match
 from rtsource.sensors.readers import read_info
-from rtsource.settings import Settings
+from rtsource.settings.stages import InputSettings
 from rtsource.settings.tables import Row, read_table
 
 TYPES = {
@@ -33,7 +33,7 @@ class Declared:
 
 
 @dataclass(frozen=True)
-class Source:
+class InputChannels:
     """`scales` takes each channel's numbers to SI units."""
 
     info: mne.Info
@@ -41,7 +41,7 @@ class Source:
     notes: tuple[str, ...]
 
 
-def resolve(declared: Declared, settings: Settings) -> Source:
+def resolve(declared: Declared, settings: InputSettings) -> InputChannels:
     info, units = declared.info.copy(), list(declared.units)
     if isinstance(settings.labels, Path):
         _apply_rows(info, units, read_table(settings.labels, "channel table", {1: ("name",)}))
@@ -67,7 +67,7 @@ def resolve(declared: Declared, settings: Settings) -> Source:
             assumed.setdefault(_USUAL_UNITS[kind], []).append(info.ch_names[index])
         factors[index] = factor or 1.0
     notes = (f"{some(names, 3)} declare no known unit, so {unit} is assumed." for unit, names in assumed.items())
-    return Source(info, factors * declared.steps, tuple(notes))
+    return InputChannels(info, factors * declared.steps, tuple(notes))
 
 
 def _apply_rows(info: mne.Info, units: list[str], rows: list[Row]) -> None:

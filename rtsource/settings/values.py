@@ -1,0 +1,30 @@
+"""The kinds of value that settings take."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from rtsource import limits
+
+Positive = Annotated[float, Field(gt=0)]
+Hertz = Annotated[float, Field(ge=0.01, le=limits.SAMPLE_RATE / 2)]
+Band = tuple[Hertz, Hertz]
+Position = tuple[float, float, float]
+Row = tuple[float, float, float, float]
+Tile = tuple[float, float, Hertz, Hertz]
+Transform = tuple[Row, Row, Row, Row]
+Rate = Annotated[float, Field(ge=limits.MAP_RATES[0], le=limits.MAP_RATES[1])]
+Seconds = Annotated[float, Field(gt=0, le=limits.WINDOW_SECONDS)]
+Change = Literal["auto", "db", "percent", "difference"]
+Name = Annotated[str, Field(min_length=1, max_length=100)]
+
+CHANGE_UNITS = {"auto": "dB", "db": "dB", "percent": "%", "difference": "difference of ratios"}
+"""Of a contrast between conditions, by the setting `change`."""
+
+AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+
+
+class Strict(BaseModel):
+    """A typo in a key is an error, never a silent default."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
