@@ -16,6 +16,7 @@ from rtsource.arrays import Floats, Indices
 from rtsource.errors import NotReady, RtsourceError
 from rtsource.experiment.condition_maps import condition_map
 from rtsource.formats.baseline import read_baseline, write_baseline
+from rtsource.formats.screen_fit import read_threshold
 from rtsource.frames import Analysis, BaselineState, Frame, SourceSpace
 from rtsource.head.regions import RegionFinder
 from rtsource.imaging.engine import Engine
@@ -23,7 +24,6 @@ from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.methods import method_for
 from rtsource.imaging.methods.base import Method
 from rtsource.imaging.patches import Geometry
-from rtsource.offline.screen_fit import read_threshold
 from rtsource.run.planning import engine_model, plan, reference_rows
 from rtsource.sensors.amplitudes import unit_warnings
 from rtsource.sensors.readers import read_noise_cov

@@ -175,13 +175,13 @@ def fit_screen(
 ) -> None:
     """Refit the screen's threshold for your array by Monte Carlo."""
     from rtsource.input.files import Recording
-    from rtsource.offline.screen_fit import write_threshold
+    from rtsource.offline.screen_fit import fit_screen
     from rtsource.run.planning import plan
 
     require_new(out, overwrite)
     info = Recording(recording, settings).info
     with closing(ProgressBar()) as bar:
-        fit = write_threshold(plan(info, settings), info["sfreq"], settings, out, bar)
+        fit = fit_screen(plan(info, settings), info["sfreq"], settings, out, bar)
     log.info("a(SNR) = max(%.3f ln(%.3g SNR), 0). To use it, set screen_fit to %s.", fit.alpha, fit.beta, out)
 
 

@@ -8,36 +8,12 @@ from scipy import linalg, signal
 from scipy.linalg.blas import dgemm
 
 from rtsource.arrays import Floats
+from rtsource.preprocessing.ring import Ring
 
 # After a fall by this factor, what rounding left of the large terms matters beside the small ones.
 _CANCELLATION = 1e6
 _IN_BAND_ENERGY = 0.98
 _MOST_PENDING = 64  # Changed samples beyond which starting from scratch is cheaper than a step.
-
-
-class Ring:
-    """The newest `length` samples; zeros until that many have come."""
-
-    def __init__(self, n_channels: int, length: int) -> None:
-        self._rows = np.zeros((length, n_channels))
-        self._next = 0
-        self.length = length
-
-    def exchange(self, block: Floats) -> Floats:
-        """Store a (channels, samples) block no longer than the ring; return the samples it pushed out."""
-        slots = (self._next + np.arange(block.shape[1])) % self.length
-        leaving = self._rows[slots]
-        self._rows[slots] = block.T
-        self._next = (self._next + block.shape[1]) % self.length
-        return leaving.T
-
-    def newest(self, count: int) -> Floats:
-        """(channels, count), oldest first."""
-        return self._rows.take(np.arange(self._next - count, self._next), axis=0, mode="wrap").T
-
-    def ordered(self) -> Floats:
-        """(channels, length), oldest first."""
-        return self.newest(self.length)
 
 
 @dataclass(frozen=True)

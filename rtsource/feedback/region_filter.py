@@ -12,8 +12,8 @@ from scipy import linalg
 from rtsource.arrays import Floats
 from rtsource.covariance.loading import Loading, with_unseen_sources
 from rtsource.covariance.windows import Change
-from rtsource.feedback.virtual_sensor import RegionFields
 from rtsource.imaging.leadfield import LeadField
+from rtsource.imaging.virtual_sensor import RegionFields
 from rtsource.preprocessing.filters import CausalFilter, Rates, band_pass, band_stop
 
 # The region's in-band output counts for this share of its output outside the band. At 0.25, a doubled source of 30 nAm

@@ -7,10 +7,10 @@ import numpy as np
 from rtsource.arrays import Floats, Indices
 from rtsource.covariance.bands import MAIN
 from rtsource.feedback.region_filter import BandSplit, RegionFilter
-from rtsource.feedback.virtual_sensor import RegionFields, strongest_filter
 from rtsource.frames import BandValue, Level, RegionValue
 from rtsource.imaging.intrusions import Verdict
 from rtsource.imaging.leadfield import LeadField
+from rtsource.imaging.virtual_sensor import RegionFields, strongest_filter
 from rtsource.settings import Region
 
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from rtsource.arrays import Floats
 from rtsource.covariance.bands import MAIN, BandWindow
-from rtsource.covariance.windows import ExponentialWindow, Ring, ShortWindow, SlidingWindow
+from rtsource.covariance.windows import ExponentialWindow, ShortWindow, SlidingWindow
 from rtsource.preprocessing.artifacts import ArtifactWatch, Severity
 from rtsource.preprocessing.channels import ChannelWatch, by_type
 from rtsource.preprocessing.eyes import EyeRemover
 from rtsource.preprocessing.filters import CausalFilter, Rates, wide_band
 from rtsource.preprocessing.projection import Projection
+from rtsource.preprocessing.ring import Ring
 from rtsource.settings.stages import SignalSettings
 
 _WARM = 2.0  # Independent samples a dimension at which the warm-up ends.

@@ -11,9 +11,9 @@ from rtsource.arrays import Floats, Indices, Mask
 from rtsource.covariance.inverse import LoadedInverse
 from rtsource.covariance.loading import Loading, textbook_loading
 from rtsource.errors import NotReady, RtsourceError
-from rtsource.feedback.virtual_sensor import RegionFields, strongest_filter
 from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.leadfield import LeadField
+from rtsource.imaging.virtual_sensor import RegionFields, strongest_filter
 from rtsource.kernels import forms
 from rtsource.preprocessing.filters import GUARD, Rates, band_pass
 from rtsource.settings.stages import ImagingSettings

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rtsource.arrays import Floats, Mask
-from rtsource.covariance.windows import Ring
 from rtsource.preprocessing.filters import Rates
+from rtsource.preprocessing.ring import Ring
 
 _FLAT_SECONDS, _FLAT_SAMPLES = 0.1, 12
 _ABSURD = 1e12  # No unit makes a head give this; it would overflow the products.
