@@ -68,9 +68,9 @@ def study(name):
     settings, n_peaks = Settings(band=condition.band), 5 if condition.interferer else 1
     truths, fields = lab.dipoles(TRIALS, rng, condition.eccentricity, condition.bem)
     baseline = lab.noise(seconds, rng, condition.noise)[:, : round(BASELINE * SFREQ)]
-    engine = lab.engine(band=condition.band)[0]
-    push(engine, baseline, 0, BASELINE, newest_only=True)
-    geometry = engine.lead.geometry
+    session = lab.session(band=condition.band)[0]
+    push(session, baseline, 0, BASELINE, newest_only=True)
+    geometry = session.lead.geometry
     rivals = Rivals(lab, geometry.positions, filtered(baseline, SFREQ, settings)[0])
 
     scores = defaultdict(list)
@@ -83,7 +83,7 @@ def study(name):
                 fields[source], rhythm(rng.uniform(*inner), seconds, SFREQ, rng, BASELINE, stop)
             )
 
-        frames = push(branch(engine), samples, BASELINE, seconds)
+        frames = push(branch(session), samples, BASELINE, seconds)
         ends = np.array([round(frame.timestamp * SFREQ) + 1 for frame in frames])
         wide, in_band, _ = filtered(samples, SFREQ, settings)
         maps = {"rtsource": np.array([frame.values for frame in frames]), **rivals.fixed(in_band, ends)}

@@ -25,10 +25,10 @@ def false_alarms(case):
     name, band, method, seed = case
     settings, noise = {"band": band, "method": method, "rate": 2}, NOISES[name]
     if isinstance(noise, Array):
-        engine = lab_for(noise).engine(**settings)[0]
-        engine.events.record_baseline(BASELINE)
+        session = lab_for(noise).session(**settings)[0]
+        session.experiment.record_baseline(BASELINE)
         return share_significant(
-            push(engine, lab_for(noise).noise(SECONDS, np.random.default_rng([19, seed])), 0, SECONDS)
+            push(session, lab_for(noise).noise(SECONDS, np.random.default_rng([19, seed])), 0, SECONDS)
         )
     info, samples = simulate(noise[0], SECONDS, SFREQ, sources=[], noise=noise[1], seed=100 + seed)
     imager = Imager(info, Settings(**settings))
@@ -41,7 +41,7 @@ def detections(seed):
     lab, rng = lab_for(Array()), np.random.default_rng([23, seed])
     (truth,), (field,) = lab.dipoles(1, rng)
     samples = lab.noise(40, rng) + 20 * np.outer(field, rhythm(rng.uniform(8.7, 12.3), 40, SFREQ, rng))
-    peaks = [frame.peaks[0] for frame in push(lab.engine(rate=2)[0], samples, 0, 40) if not frame.quality.flags]
+    peaks = [frame.peaks[0] for frame in push(lab.session(rate=2)[0], samples, 0, 40) if not frame.quality.flags]
     return np.mean(
         [(peak.p < 0.05, peak.p < 0.05 and np.linalg.norm(peak.position - truth) < 0.01) for peak in peaks], axis=0
     )

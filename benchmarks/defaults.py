@@ -26,10 +26,10 @@ def trial(seed):
     noise = lab.noise(SECONDS, rng)
 
     def hits(change, moment):
-        (engine, positions), samples, shares = lab.engine(rate=1, **change), noise + moment * source, []
+        (session, positions), samples, shares = lab.session(rate=1, **change), noise + moment * source, []
         for start, stop in ((0, BASELINE), (BASELINE + 3, SECONDS - 3)):
-            push(engine, samples, start, stop, newest_only=True)
-            frames = push(engine, samples, stop, stop + 3)
+            push(session, samples, start, stop, newest_only=True)
+            frames = push(session, samples, stop, stop + 3)
             shares.append(np.mean([error_mm(positions, frame.values, truth) < 10 for frame in frames]))
         return shares
 

@@ -23,8 +23,8 @@ def errors(name):
     lab, rng, found = lab_for(Array("eeg")), np.random.default_rng(17), []
     for truth, field in zip(*lab.dipoles(TRIALS, rng, (0.045, 0.07), bem=True), strict=True):
         samples = lab.noise(SECONDS, rng) + MOMENT * np.outer(field, rhythm(10.3, SECONDS, SFREQ, rng))
-        engine, positions = lab.engine(rate=1, prune="off", **HEADS[name])
-        found.append(error_mm(positions, push(engine, samples, 0, SECONDS, newest_only=True)[-1].values, truth))
+        session, positions = lab.session(rate=1, prune="off", **HEADS[name])
+        found.append(error_mm(positions, push(session, samples, 0, SECONDS, newest_only=True)[-1].values, truth))
     return np.array(found)
 
 

@@ -17,7 +17,7 @@ PROBLEMS = {"one source": None, "independent pair": 0.0, "pair at 0.95": 0.95, "
 
 
 def prepared(correlation, seed):
-    """An engine a second before the end, with the rest as its baseline and the first source as reference."""
+    """A session a second before the end, with the rest as its baseline and the first source as reference."""
     lab, rng = lab_for(Array()), np.random.default_rng([13, seed])
     truths, fields = lab.dipoles(12, rng)
     chosen = [0] if correlation is None else [0, np.argmax(np.linalg.norm(truths - truths[0], axis=1) > 0.06)]
@@ -25,18 +25,18 @@ def prepared(correlation, seed):
     courses = np.array([first, (correlation or 0) * first + np.sqrt(1 - (correlation or 0) ** 2) * other])
     samples = lab.noise(SECONDS, rng) + MOMENT * fields[chosen].T @ courses[: len(chosen)]
     samples = np.vstack([samples, first + 0.5 * rng.standard_normal(len(first))])
-    engine = lab.engine(reference="muscle", rate=1)[0]
-    engine.events.record_baseline(REST - 1)
-    push(engine, samples, 0, SECONDS - 1, newest_only=True)
-    return engine, samples, truths[chosen]
+    session = lab.session(reference="muscle", rate=1)[0]
+    session.experiment.record_baseline(REST - 1)
+    push(session, samples, 0, SECONDS - 1, newest_only=True)
+    return session, samples, truths[chosen]
 
 
 def trial(case):
     """For each method: the error of the worst found source, and whether it found just as many as there are."""
-    engine, samples, truths = prepared(*case)
+    session, samples, truths = prepared(*case)
     outcomes = []
     for name in METHODS:
-        frame = push(branch(engine, method=name), samples, SECONDS - 1, SECONDS)[-1]
+        frame = push(branch(session, method=name), samples, SECONDS - 1, SECONDS)[-1]
         wanted = truths[:1] if name in ("dics-coherence", "max-correlation") and not case[0] else truths
         found = np.reshape([item.position for item in (frame.sources or frame.peaks)[: len(wanted)]], (-1, 1, 3))
         error = np.linalg.norm(found - wanted, axis=2).min(axis=0, initial=1).max()
@@ -44,14 +44,14 @@ def trial(case):
     return outcomes
 
 
-def milliseconds(engine, samples, name):
+def milliseconds(session, samples, name):
     """The median for a map, with what falls between two maps at the method's own rate."""
-    engine = branch(engine, method=name, rate=20)
-    method = METHODS[name](engine.settings)
+    session = branch(session, method=name, rate=20)
+    method = METHODS[name](session.settings)
     hop, times = 1 / (method.most_rate if isinstance(method, SlowMethod) else 20), []
     for start in SECONDS - 1 + hop * np.arange(min(10, round(1 / hop))):
         began = time.perf_counter()
-        push(engine, samples, start, start + hop)
+        push(session, samples, start, start + hop)
         times.append(1e3 * (time.perf_counter() - began))
     return np.median(times)
 
@@ -60,11 +60,11 @@ def main():
     cases = [(correlation, seed) for correlation in PROBLEMS.values() for seed in range(TRIALS)]
     outcomes = np.reshape(in_parallel(trial, cases), (len(PROBLEMS), TRIALS, len(METHODS), 2))
     mne.set_log_level("error")
-    engine, samples, _ = prepared(0.0, 0)
+    session, samples, _ = prepared(0.0, 0)
     rows = []
     for name, (errors, counted) in zip(METHODS, outcomes.transpose(2, 3, 0, 1), strict=True):
         with threadpool_limits(1):
-            cost = milliseconds(engine, samples, name)
+            cost = milliseconds(session, samples, name)
         cells = [f"{np.median(row):.0f} ({np.sum(row < 10)})" for row in errors]
         rows.append([f"`{name}`", *cells, f"{counted.sum():.0f}" if counted.any() else "", f"{cost:.0f}"])
     table(["method", *PROBLEMS, f"right count, of {len(cases)}", "ms a map"], rows)

@@ -16,9 +16,9 @@ def trial(seed):
     (truth,), (field,) = lab.dipoles(1, rng)
     source = 20 * np.outer(field, rhythm(rng.uniform(8.7, 12.3), seconds, SFREQ, rng, BASELINE))
     samples = lab.noise(seconds, rng) + source
-    engine, positions = lab.engine()
-    push(engine, samples, 0, BASELINE, newest_only=True)
-    return [error_mm(positions, frame.values, truth) for frame in push(engine, samples, BASELINE, seconds)]
+    session, positions = lab.session()
+    push(session, samples, 0, BASELINE, newest_only=True)
+    return [error_mm(positions, frame.values, truth) for frame in push(session, samples, BASELINE, seconds)]
 
 
 def main():

@@ -22,11 +22,11 @@ def problem(lab, positions, fields, rng):
     courses = [rhythm(rng.uniform(8.5, 12.5), SECONDS, SFREQ, rng, rng.uniform(0, SECONDS - 1)) for _ in fields]
     samples = lab.noise(SECONDS, rng) + (fields.T * moments) @ courses
 
-    engine = lab.engine()[0]
-    push(engine, samples, 0, SECONDS - 1, newest_only=True)
+    session = lab.session()[0]
+    push(session, samples, 0, SECONDS - 1, newest_only=True)
 
     def last_frame(newest_only, **settings):
-        return push(branch(engine, **settings), samples, SECONDS - 1, SECONDS, newest_only)[-1]
+        return push(branch(session, **settings), samples, SECONDS - 1, SECONDS, newest_only)[-1]
 
     # The safe screen has a memory to fill, so it and the full scan make every map of the last second.
     full = last_frame(False, prune="off")

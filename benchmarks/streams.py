@@ -2,7 +2,7 @@
 
 import copy
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import mne
@@ -11,12 +11,9 @@ from threadpoolctl import threadpool_limits
 
 from harness.recordings import Vectorview
 from rtsource import Settings
-from rtsource.head.model import head_model
-from rtsource.imaging.engine import Engine
 from rtsource.imaging.leadfield import LeadField
-from rtsource.imaging.patches import Geometry
-from rtsource.run.planning import engine_model
-from rtsource.sensors.whitening import Whitening
+from rtsource.run.session import Session
+from rtsource.run.setup import Setup
 from simulators.synthetic import coloured_noise, cortical_dipoles
 from simulators.systems import dipole_fields
 
@@ -43,10 +40,7 @@ class Remembering(LeadField):
         return copy.deepcopy(self, self.shared())
 
     def shared(self):
-        return {
-            id(part): part
-            for part in (self.columns, self.model, self.geometry, self._variants, self._moving, self.operators)
-        }
+        return {id(part): part for part in (self.columns, self.model, self.geometry, self._variants, self._moving)}
 
     def with_only(self, usable):
         if usable.tobytes() not in self._variants:
@@ -55,7 +49,7 @@ class Remembering(LeadField):
 
 
 class Lab:
-    """Engines for one array. They are told its projectors, and nothing about the noise."""
+    """Sessions for one array. They are told its projectors, and nothing about the noise."""
 
     def __init__(self, array):
         self.head = Vectorview(SFREQ, array.picks)
@@ -66,15 +60,15 @@ class Lab:
         self._covariances = {name: self.head.covariance(file).data for name, file in COVARIANCES.items()}
         self._leads = {}
 
-    def engine(self, **settings):
+    def session(self, **settings):
         settings = Settings(**{"noise": "window", **settings})
         key = (settings.grid, settings.exact, settings.head, settings.bem)
         if key not in self._leads:
-            head = head_model(self.info, settings)
-            model = engine_model(head, head.gain(), Whitening(head.sensors, settings).matrix())
-            self._leads[key] = Remembering(model, Geometry(head.space), settings.exact)
-        lead = self._leads[key]
-        return Engine(lead.copy(), SFREQ, settings), lead.geometry.positions
+            setup = replace(Setup.of(self.info, settings.changed(reference=None)), decided={})
+            model = setup.lead_field(setup.gain()).model
+            self._leads[key] = setup, Remembering(model, setup.geometry, settings.exact)
+        setup, lead = self._leads[key]
+        return Session(setup, lead.copy(), settings), lead.geometry.positions
 
     def dipoles(self, count, rng, eccentricity=(0.055, 0.075), bem=False):
         """Positions, and (dipoles, channels) fields of 1 nAm."""
@@ -90,18 +84,17 @@ class Lab:
 lab_for = cache(Lab)
 
 
-def branch(engine, **changes):
+def branch(session, **changes):
     """A copy that goes on with other settings."""
-    other = copy.deepcopy(engine, engine.lead.shared())
-    other.configure(engine.settings.changed(**changes), {})
-    other.use(other.lead)
+    other = copy.deepcopy(session, session.lead.shared() | {id(session.setup): session.setup})
+    other.configure(session.settings.changed(**changes))
     return other
 
 
-def push(engine, samples, start, stop, newest_only=False):
+def push(session, samples, start, stop, newest_only=False):
     """The frames for `start` to `stop` seconds."""
     indices = np.arange(round(start * SFREQ), round(stop * SFREQ))
-    return engine.push(samples[:, indices], indices / SFREQ, newest_only)
+    return session.push(samples[:, indices], indices / SFREQ, newest_only)
 
 
 def _prepare_worker():

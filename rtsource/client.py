@@ -15,13 +15,19 @@ import websockets
 
 from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError
+from rtsource.limits import BACKLOG_BYTES
+from rtsource.output.backlog import Backlog, Message
 from rtsource.output.mqtt import BrokerAddress, topic_root
 from rtsource.output.wire import Summary, read_map
 
-__all__ = ["AsyncClient", "Client", "Map", "Summary"]
+__all__ = ["AsyncClient", "Client", "FramesLost", "Map", "Summary"]
 
-Item = TypeVar("Item")
+Item = TypeVar("Item", "Map", Summary)
 _RETRY_SECONDS = 0.5
+
+
+class FramesLost(RtsourceError):
+    """An iterator over every frame has missed some. All that it gave before were unbroken."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +44,7 @@ class Map:
     positions: Floats
     significant_above: float | None = None
     significant_below: float | None = None
+    previous_seq: int | None = None
 
 
 class _Websockets:
@@ -45,9 +52,9 @@ class _Websockets:
         self._http = url.rstrip("/").replace("ws", "http", 1) if url.startswith("ws") else url.rstrip("/")
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
 
-    async def receive(self, name: str, deliver: Callable[[Any], None]) -> None:
+    async def receive(self, name: str, every: bool, deliver: Callable[[Any], None]) -> None:
         """Until the connection is lost."""
-        url = f"{self._http.replace('http', 'ws', 1)}/v1/ws/{name}"
+        url = f"{self._http.replace('http', 'ws', 1)}/v1/ws/{name}{'?delivery=every' if every else ''}"
         options: dict[str, Any] = {
             "max_size": None,
             "proxy": None,
@@ -76,8 +83,8 @@ class _Mqtt:
         self._broker = BrokerAddress.parse(url, token)
         self._root = topic_root(station)
 
-    async def receive(self, name: str, deliver: Callable[[Any], None]) -> None:
-        """Until the connection is lost."""
+    async def receive(self, name: str, every: bool, deliver: Callable[[Any], None]) -> None:
+        """Until the connection is lost. A broker passes on every frame anyway, as far as it can."""
         try:
             async with self._broker.client(keepalive=5) as client:
                 await client.subscribe(f"{self._root}/{name}")
@@ -100,7 +107,8 @@ class AsyncClient:
     """`url` is the service's `http://host:port`, or a broker's `mqtt://host:port`.
 
     Its iterators give the newest item whenever asked, and wait through a lost connection. With `timeout`,
-    they raise TimeoutError after that many seconds without one.
+    they raise TimeoutError after that many seconds without one. With `every`, they give each item in turn,
+    and raise FramesLost rather than skip one.
     """
 
     def __init__(
@@ -116,11 +124,11 @@ class AsyncClient:
         self._timeout = timeout
         self._spaces: dict[str, Floats] = {}
 
-    def summaries(self) -> AsyncGenerator[Summary]:
-        return self._newest("summary", self._summary)
+    def summaries(self, *, every: bool = False) -> AsyncGenerator[Summary]:
+        return self._items("summary", self._summary, every)
 
-    def maps(self) -> AsyncGenerator[Map]:
-        return self._newest("map", self._map)
+    def maps(self, *, every: bool = False) -> AsyncGenerator[Map]:
+        return self._items("map", self._map, every)
 
     async def _summary(self, message: bytes | str) -> Summary:
         return Summary.model_validate_json(message)
@@ -134,31 +142,63 @@ class AsyncClient:
                 self._spaces = {points["id"]: np.array(points["positions"])}
         return Map(**fields, positions=self._spaces[space]) if space in self._spaces else None
 
-    async def _newest(self, name: str, parse: Callable[[Any], Awaitable[Item | None]]) -> AsyncGenerator[Item]:
-        slot: asyncio.Queue[Any] = asyncio.Queue()
-
-        def deliver(message: Any) -> None:
-            while not slot.empty():
-                slot.get_nowait()
-            slot.put_nowait(message)
+    async def _items(
+        self, name: str, parse: Callable[[Any], Awaitable[Item | None]], every: bool
+    ) -> AsyncGenerator[Item]:
+        inbox, last = Backlog() if every else _Slot(), None
 
         async def keep_receiving() -> None:
-            try:
-                while True:
-                    await self._transport.receive(name, deliver)
-                    await asyncio.sleep(_RETRY_SECONDS)
-            except Exception as error:
-                deliver(error)
+            while True:
+                await self._transport.receive(name, every, inbox.put)
+                await asyncio.sleep(_RETRY_SECONDS)
 
         receiving = asyncio.create_task(keep_receiving())
         try:
-            while not isinstance(message := await asyncio.wait_for(slot.get(), self._timeout), Exception):
-                if (item := await parse(message)) is not None:
-                    yield item
-            raise message
+            while (message := await _first_of(inbox.get(), receiving, self._timeout)) is not None:
+                if (item := await parse(message)) is None or (every and item.seq == last):
+                    continue  # A new connection begins with the present frame, which may be the last one.
+                if every and last is not None and (item.previous_seq or item.seq - 1) != last:
+                    raise FramesLost(
+                        f"The frames between {last} and {item.seq} were lost on the way, or the service started "
+                        "anew; iterate again to go on from the newest."
+                    )
+                last = item.seq
+                yield item
+            raise FramesLost(
+                f"This program fell over {BACKLOG_BYTES // 10**6} MB behind; read faster, or leave out every."
+            )
         finally:
             receiving.cancel()
             await asyncio.wait([receiving])
+
+
+class _Slot:
+    """Holds only the newest message."""
+
+    def __init__(self) -> None:
+        self._queue: asyncio.Queue[Message] = asyncio.Queue()
+
+    def put(self, message: Message) -> None:
+        while not self._queue.empty():
+            self._queue.get_nowait()
+        self._queue.put_nowait(message)
+
+    async def get(self) -> Message:
+        return await self._queue.get()
+
+
+async def _first_of(
+    getting: Awaitable[Message | None], receiving: asyncio.Task[None], timeout: float | None
+) -> Message | None:
+    """The message, unless receiving fails or the time runs out first."""
+    message = asyncio.ensure_future(getting)
+    try:
+        await asyncio.wait([message, receiving], timeout=timeout, return_when=asyncio.FIRST_COMPLETED)
+        if message.done():
+            return message.result()
+        raise (receiving.done() and receiving.exception()) or TimeoutError
+    finally:
+        message.cancel()
 
 
 class Client:
@@ -174,11 +214,11 @@ class Client:
     ) -> None:
         self._client = AsyncClient(url, station=station, token=token, timeout=timeout)
 
-    def summaries(self) -> Iterator[Summary]:
-        return _blocking(self._client.summaries())
+    def summaries(self, *, every: bool = False) -> Iterator[Summary]:
+        return _blocking(self._client.summaries(every=every))
 
-    def maps(self) -> Iterator[Map]:
-        return _blocking(self._client.maps())
+    def maps(self, *, every: bool = False) -> Iterator[Map]:
+        return _blocking(self._client.maps(every=every))
 
 
 def _blocking(items: AsyncGenerator[Item]) -> Iterator[Item]:

@@ -17,6 +17,10 @@ class NotFound(RtsourceError):
     """A request for something that does not exist."""
 
 
+class NotWritten(RtsourceError):
+    """Data that was to be stored, and is not."""
+
+
 def some(names: Iterable[str], most: int = 5) -> str:
     """Quote the first few names, for a message."""
     names = list(names)

@@ -1,7 +1,7 @@
 """What the engine makes and the outputs send."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -107,7 +107,8 @@ class Quality:
 class Frame:
     """One map. `values` is (points,) float32, and NaN where a point was not scanned.
 
-    A value beyond `significant_above` or `significant_below` has p < 0.05.
+    A value beyond `significant_above` or `significant_below` has p < 0.05. `previous_seq` is that of the last frame
+    that was made, where this one's time courses begin.
     """
 
     seq: int
@@ -125,6 +126,10 @@ class Frame:
     quality: Quality
     significant_above: float | None = None
     significant_below: float | None = None
+    previous_seq: int = 0
+
+    def flagged(self, flag: str) -> "Frame":
+        return replace(self, quality=replace(self.quality, flags=(*self.quality.flags, flag)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +149,12 @@ class Analysis:
 
 @dataclass(frozen=True)
 class BaselineState:
-    """The `seconds` of the baseline in use, and the share done of one that is `recording`; None for none."""
+    """The `seconds` of the baseline in use, and the share done of one that is `recording`; None for none.
+
+    The one in use was recorded for `participant`, at the ISO 8601 time `recorded_at`, if those are known.
+    """
 
     seconds: float | None = None
     recording: float | None = None
+    participant: str | None = None
+    recorded_at: str | None = None

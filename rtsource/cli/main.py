@@ -1,6 +1,7 @@
 """The `rtsource` command."""
 
 import logging
+import math
 import os
 import secrets
 import signal
@@ -29,7 +30,7 @@ from rtsource.settings import Settings
 
 if TYPE_CHECKING:
     from rtsource.service.network import Network
-    from rtsource.service.sinks import Outputs
+    from rtsource.service.outputs import Outputs
 
 log = logging.getLogger(__name__)
 app = typer.Typer(help="Real-time MEG/EEG source imaging.", add_completion=False, pretty_exceptions_enable=False)
@@ -124,7 +125,7 @@ def image(
     scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler to run on.", metavar="ADDRESS")] = None,
     workers: Annotated[int | None, typer.Option(help="Local processes, with Dask (all cores).", min=1)] = None,
 ) -> None:
-    """Image recordings with the same engine."""
+    """Image recordings with the same engine. A run's recording gives that run's values again."""
     from rtsource.offline.batch import image_batch
     from rtsource.offline.image import image_recording
 
@@ -203,16 +204,18 @@ def fit_cleaning(
 
 @app.command()
 def export(
-    maps: Annotated[Path, typer.Argument(help="What `rtsource image` wrote.")],
+    maps: Annotated[Path, typer.Argument(help="What `rtsource image` wrote, or a run's recording.")],
     out: Annotated[Path, typer.Option(help="NAME.nii or .nii.gz for NIfTI, NAME.stc for MNE.", metavar="FILE")],
     space: Annotated[str | None, typer.Option(help="NIfTI's frame: head, mri or mni.", metavar="NAME")] = None,
     mean: Annotated[bool, typer.Option("--mean", help="One map: the mean of the unflagged ones.")] = False,
+    start: Annotated[float, typer.Option(help="From this second on.", metavar="S", show_default=False)] = -math.inf,
+    stop: Annotated[float, typer.Option(help="Up to this second.", metavar="S", show_default=False)] = math.inf,
     overwrite: Overwrite = False,
 ) -> None:
     """Convert maps to NIfTI or to an MNE source estimate."""
     from rtsource.offline.export import export_maps
 
-    written = export_maps(maps, out, space, mean, overwrite)
+    written = export_maps(maps, out, space, mean, overwrite, (start, stop))
     log.info("Wrote %s.", " and ".join(map(str, written)))
 
 

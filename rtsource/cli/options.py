@@ -14,7 +14,7 @@ from rtsource.settings import Settings
 if TYPE_CHECKING:
     from rtsource.output.mqtt import BrokerAddress
     from rtsource.service.network import Network
-    from rtsource.service.sinks import Outputs
+    from rtsource.service.outputs import Outputs
 
 Command = Callable[..., None]
 
@@ -84,12 +84,15 @@ def broker_address(url: str, authority_file: Path | None) -> "BrokerAddress":
 def output_options(
     record: Annotated[Path | None, _output("Record maps, regions, markers and settings.", metavar="FILE.xdf")] = None,
     record_samples: Annotated[bool, _output("Record the raw samples too.", "--record-samples")] = False,
+    record_folder: Annotated[
+        Path | None, _output("Where recordings started over REST go (beside --record, or here).", metavar="FOLDER")
+    ] = None,
     lsl_out: Annotated[bool, _output("Stream region values and time courses over LSL.", "--lsl-out")] = False,
     osc: Annotated[str | None, _output("Send region values as OSC.", metavar="HOST:PORT")] = None,
 ) -> "Outputs":
-    from rtsource.service.sinks import Outputs
+    from rtsource.service.outputs import Outputs
 
-    return Outputs(record, record_samples, lsl_out, osc)
+    return Outputs(record, record_samples, lsl_out, osc, record_folder)
 
 
 def with_options(**groups: Callable[..., Any]) -> Callable[[Command], Command]:

@@ -28,8 +28,10 @@ class BandWindow:
         return in_band
 
     def factors_of(self, wide: Floats) -> Floats:
-        """What `short.factor` would give on other samples: (channels, windows, components), overlapping by half."""
+        """`short.factor` on other samples: (channels, windows, components), newest first and overlapping by half."""
         length = self.short.length
-        in_band = signal.sosfilt(self._sections, wide)
         ends = range(wide.shape[1], length + length // 2 - 1, -max(1, length // 2))  # The filter's onset is left out.
+        if not ends:
+            return np.empty((len(wide), 0, self.short.n_components))
+        in_band = signal.sosfilt(self._sections, wide)
         return np.stack([in_band[:, end - length : end] @ self.short.basis for end in ends], axis=1)

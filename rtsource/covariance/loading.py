@@ -12,14 +12,14 @@ from scipy import linalg
 
 from rtsource.arrays import Floats
 from rtsource.covariance.inverse import as_matrix
-from rtsource.imaging.leadfield import LeadField
+from rtsource.kernels.loading import BACKGROUND_LOADING, loaded, mean_eigenvalue
 from rtsource.settings.stages import ImagingSettings
 
 TEXTBOOK = 0.7  # With no fixed part, the least at which a source of 150 nAm between grid points survives.
 _AMPLE = 5.0  # Independent samples a dimension.
 
-# `benchmarks.defaults` and `benchmarks.people` change little when any of these is halved or doubled.
-_WIDE, _WIDE_FIXED = 0.07, 0.001
+# Chosen on `benchmarks.defaults` and `benchmarks.people` together.
+_WIDE_FIXED = 0.001
 _IN_BAND, _IN_BAND_FIXED = 0.01, 0.03
 _UNSEEN_SHARE = 0.4
 _MOST_RHYTHMS = 5  # Directions that are left out of the background's level.
@@ -46,7 +46,7 @@ class Loading:
         if self.inverse_background is not None:
             return self.fixed_share / count * self.inverse_background
         if self.fixed_share:
-            return np.array(self.fixed_share / (self.regularization * _mean_eigenvalue(scatter)))
+            return np.array(self.fixed_share / (self.regularization * mean_eigenvalue(scatter)))
         return None
 
     def inverse(self, covariance: Floats) -> Floats:
@@ -55,12 +55,10 @@ class Loading:
         return adaptive if fixed is None else adaptive + as_matrix(fixed, len(adaptive))
 
     def loaded(self, covariance: Floats) -> Floats:
-        loaded = covariance.copy()
-        loaded[np.diag_indices_from(loaded)] += self.regularization * _mean_eigenvalue(covariance)
-        return loaded
+        return loaded(covariance, self.regularization)
 
 
-BACKGROUND = Loading(_WIDE)
+BACKGROUND = Loading(BACKGROUND_LOADING)
 """For the signal outside the band."""
 
 
@@ -71,13 +69,13 @@ def textbook_loading(settings: ImagingSettings) -> Loading:
 def wide_loading(settings: ImagingSettings) -> Loading:
     """For the long window. A ratio to sensor noise is the textbook's, so its filters are too."""
     if settings.regularization == "auto" and settings.noise != "sensor":
-        return Loading(_WIDE, _WIDE_FIXED)
+        return Loading(BACKGROUND_LOADING, _WIDE_FIXED)
     return textbook_loading(settings)
 
 
-def with_unseen_sources(covariance: Floats, lead: LeadField) -> Floats:
+def with_unseen_sources(covariance: Floats, any_source: Floats) -> Floats:
     """As if sources all over the brain were active too, which evens out the filters of shallow and deep points."""
-    return covariance + _UNSEEN_SHARE * np.trace(covariance) * lead.any_source
+    return covariance + _UNSEEN_SHARE * np.trace(covariance) * any_source
 
 
 class Prominence:
@@ -94,7 +92,3 @@ class Prominence:
         self.filters: Floats = filters / np.sqrt(np.maximum(ratios, 1e-12 * bulk))
         self.loading = Loading(_IN_BAND, _IN_BAND_FIXED, filters @ filters.T / bulk)
         """For filters from the band itself. Their fixed part knows the background but no rhythm, so it cancels none."""
-
-
-def _mean_eigenvalue(covariance: Floats) -> float:
-    return float(np.trace(covariance)) / len(covariance)

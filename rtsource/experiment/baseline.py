@@ -4,62 +4,66 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtsource.arrays import Floats, Mask
-from rtsource.errors import RtsourceError
-from rtsource.preprocessing.filters import Rates
+from rtsource.arrays import Floats
+from rtsource.covariance.baseline import BaselineSamples
+from rtsource.errors import RtsourceError, some
+from rtsource.experiment.acquisition import Acquisition
+from rtsource.preprocessing.filters import as_if_filtered
+from rtsource.sensors.array import SensorArray
 
 FEWEST_WINDOWS = 4  # Short windows' lengths, for a deviation that means something.
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """Clean (channels, samples) at `sfreq`. A channel that was ever bad in them is not `usable`."""
+    """Clean float32 (channels, samples) at `sfreq`. Its `array` lacks any channel that was ever bad in them.
+
+    `recorded_at` is an ISO 8601 time.
+    """
 
     samples: Floats
-    usable: Mask
+    array: SensorArray
     sfreq: float
     wide_band: tuple[float, float]
+    participant: str | None = None
+    recorded_at: str | None = None
 
     @property
     def seconds(self) -> float:
         return self.samples.shape[1] / self.sfreq
 
-    def require_fits(self, rates: Rates, short_window: float) -> None:
-        if not np.allclose([self.sfreq, *self.wide_band], [rates.working, *rates.wide_band], rtol=1e-3):
+    def holds(self, band: tuple[float, float]) -> bool:
+        return self.wide_band[0] <= band[0] and band[1] <= self.wide_band[1]
+
+    def require_fits(self, acquisition: Acquisition) -> None:
+        if not acquisition.array.is_like(self.array):
             raise RtsourceError(
-                f"The baseline holds {self.wide_band[0]:g} to {self.wide_band[1]:g} Hz at {self.sfreq:.4g} samples a "
-                f"second, but these settings need {rates.wide_band[0]:g} to {rates.wide_band[1]:g} Hz at "
-                f"{rates.working:.4g}; drop it and record a new one."
+                f"The baseline is from other sensors ({some(self.array.names, 3)}); record one with these."
             )
-        require_long_enough(self.seconds, short_window)
+        self.require_holds(acquisition.signal.band)
+        require_long_enough(self.seconds, acquisition.signal.short_window)
+        acquisition.rates.require_room(self.seconds, len(acquisition.array.names), "the baseline")
+
+    def require_holds(self, band: tuple[float, float]) -> None:
+        if not self.holds(band):
+            raise RtsourceError(
+                f"The baseline holds {self.wide_band[0]:g} to {self.wide_band[1]:g} Hz, but the band is "
+                f"{band[0]:g} to {band[1]:g} Hz; record a new one in that band."
+            )
+
+    def fitted_to(self, acquisition: Acquisition) -> BaselineSamples:
+        """With that array's channels, and at those rates."""
+        array, rates, _ = acquisition
+        ours, theirs = array.shared_with(self.array)
+        shared = as_if_filtered(self.samples[theirs].astype(float), self.sfreq, self.wide_band, rates)
+        samples, usable = np.zeros((len(array.names), shared.shape[1])), np.zeros(len(array.names), dtype=bool)
+        samples[ours], usable[ours] = shared, True
+        both = max(self.wide_band[0], rates.wide_band[0]), min(self.wide_band[1], rates.wide_band[1])
+        return BaselineSamples(samples, usable, rates.working, both)
 
 
 def require_long_enough(seconds: float, short_window: float) -> None:
-    if seconds < (FEWEST_WINDOWS - 0.1) * short_window:
+    if not seconds >= (FEWEST_WINDOWS - 0.1) * short_window:
         raise RtsourceError(
             f"A baseline of {seconds:.3g} s is too short; record at least {FEWEST_WINDOWS * short_window:g} s."
         )
-
-
-class BaselineRecorder:
-    """Artifacts do not count, so it may take longer than its `seconds`."""
-
-    def __init__(self, seconds: float, rates: Rates, n_channels: int) -> None:
-        self._rates = rates
-        self._samples = np.empty((n_channels, round(seconds * rates.working)))
-        self._usable = np.ones(n_channels, dtype=bool)
-        self._filled = 0
-
-    @property
-    def progress(self) -> float:
-        return self._filled / self._samples.shape[1]
-
-    def add(self, wide: Floats, usable: Mask) -> Baseline | None:
-        """The baseline, once it is complete."""
-        room = self._samples[:, self._filled : self._filled + wide.shape[1]]
-        room[:] = wide[:, : room.shape[1]]
-        self._filled += room.shape[1]
-        self._usable &= usable
-        if self.progress < 1:
-            return None
-        return Baseline(self._samples * self._usable[:, None], self._usable, self._rates.working, self._rates.wide_band)

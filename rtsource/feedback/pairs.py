@@ -1,8 +1,11 @@
 """Two watched regions together: laterality, and what their correlation does to a beamformer (Sekihara 2002)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from rtsource.arrays import Floats
+from rtsource.covariance.bands import MAIN
 from rtsource.feedback.regions import MapWindows, WatchedRegion
 from rtsource.frames import Level, PairValue, RegionValue
 
@@ -10,20 +13,19 @@ LIKELY_CANCELLATION = 0.7  # From here on a filter loses half a source's power (
 _LEAST_DETERMINANT = 1e-3
 
 
-class WatchedPair:
-    def __init__(self, memory: float) -> None:
-        self._memory = memory
-        self._cross: Floats | None = None
+@dataclass
+class PairMemory:
+    """The averaged powers and cross terms of the two sources, in this band."""
 
-    def measure(
-        self,
-        regions: list[WatchedRegion],
-        values: list[RegionValue],
-        windows: MapWindows,
-        factor: Floats,
-        quadrature: Floats,
-    ) -> PairValue:
-        """`factor` is the whitened short window, and `quadrature` shifts its components by a quarter cycle."""
+    band: tuple[float, float] | None = None
+    cross: Floats | None = None
+
+
+class WatchedPair:
+    def __init__(self, memory: PairMemory) -> None:
+        self.memory = memory
+
+    def measure(self, regions: list[WatchedRegion], values: list[RegionValue], windows: MapWindows) -> PairValue:
         first, second = values
         laterality = _laterality(first, second), _laterality(first.smoothed, second.smoothed)
         bands = {band: _laterality(value, second.bands[band]) for band, value in first.bands.items()}
@@ -33,12 +35,14 @@ class WatchedPair:
             return PairValue(*laterality, bands, None, None, None, None)
 
         retrieving = retrieve(leakage, weights)
-        outputs = retrieving @ factor
-        powers = np.einsum("sc,sc->s", outputs, outputs)
+        outputs, basis = retrieving @ windows.factors[MAIN], windows.workings.basis
+        powers, quadrature = np.einsum("sc,sc->s", outputs, outputs), basis.bands[MAIN].short.quadrature
         cross = np.array([*powers, outputs[0] @ outputs[1], outputs[0] @ quadrature @ outputs[1]])
-        if not (first.flags or second.flags):
-            self._cross = windows.averaged(self._cross, cross, self._memory)
-        cross = cross if self._cross is None else self._cross
+        average = self.memory.cross if self.memory.band == basis.settings.band else None
+        if windows.workings.judged and not (first.flags or second.flags):
+            average = windows.averaged(average, cross, basis.settings.analysis_window)
+            self.memory = PairMemory(basis.settings.band, average)
+        cross = cross if average is None else average
         in_phase, shifted = cross[2:] / np.sqrt(cross[0] * cross[1])
         one, other = (tuple(course) for course in (retrieving @ windows.wide).tolist())
         coherence = min(1.0, float(in_phase**2 + shifted**2))

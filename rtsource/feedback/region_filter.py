@@ -54,7 +54,7 @@ class BandSplit:
     def background(self) -> Floats:
         """The covariance outside the band, loaded, and prepared for sources that have not shown yet."""
         loading = _LOADING.raised(self._lead.rank, self._count * self._independent_share)
-        return loading.loaded(with_unseen_sources(self._scatters[1], self._lead))
+        return loading.loaded(with_unseen_sources(self._scatters[1], self._lead.any_source))
 
 
 class RegionFilter:

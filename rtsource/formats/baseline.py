@@ -6,38 +6,36 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from rtsource.arrays import Floats
-from rtsource.errors import RtsourceError, reading, some, writing
+from rtsource.errors import RtsourceError, reading, writing
 from rtsource.experiment.baseline import Baseline
-from rtsource.sensors.names import match
-from rtsource.sensors.selection import Sensors
+from rtsource.sensors.array import SensorArray
 
 VERSION = 1
-_LEAST_SHARED = 0.8  # A few bad channels do not make another array.
-_MOST_DISTANCE = 0.015
 
 
-def write_baseline(file: str | Path | BinaryIO, baseline: Baseline, sensors: Sensors) -> None:
+def write_baseline(file: str | Path | BinaryIO, baseline: Baseline) -> None:
     if isinstance(file, str | Path):
         with writing(Path(file)), Path(file).open("xb") as opened:
-            return write_baseline(opened, baseline, sensors)
-    np.savez(
-        file,
-        version=VERSION,
-        samples=baseline.samples[baseline.usable].astype(np.float32),
-        channels=np.array(sensors.names)[baseline.usable],
-        positions=_positions(sensors)[baseline.usable],
-        sfreq=baseline.sfreq,
-        wide_band=baseline.wide_band,
-    )
+            return write_baseline(opened, baseline)
+    arrays: dict[str, Any] = {
+        "samples": baseline.samples,
+        "channels": baseline.array.names,
+        "positions": baseline.array.positions,
+        "sfreq": baseline.sfreq,
+        "wide_band": baseline.wide_band,
+        "device_to_head": baseline.array.device_to_head,
+        "participant": baseline.participant,
+        "recorded_at": baseline.recorded_at,
+    }
+    np.savez(file, version=VERSION, **{name: value for name, value in arrays.items() if value is not None})
 
 
-def read_baseline(file: str | Path | BinaryIO, sensors: Sensors) -> Baseline:
+def read_baseline(file: str | Path | BinaryIO) -> Baseline:
     if isinstance(file, str | Path):
         with reading(Path(file), "baseline"), Path(file).open("rb") as opened:
-            return read_baseline(opened, sensors)
+            return read_baseline(opened)
     try:
-        return _for_sensors(_arrays(file), sensors)
+        return _checked(_arrays(file))
     except RtsourceError:
         raise
     except Exception:
@@ -57,23 +55,17 @@ def _arrays(file: BinaryIO) -> dict[str, Any]:
         return dict(stored)
 
 
-def _for_sensors(stored: dict[str, Any], sensors: Sensors) -> Baseline:
-    names = stored["channels"].tolist()
-    found = match(sensors.names, names)
-    ours, theirs = list(found), list(found.values())
-    distances = np.nan_to_num(np.linalg.norm(_positions(sensors)[ours] - stored["positions"][theirs], axis=1))
-    if len(found) < _LEAST_SHARED * len(sensors.names) or np.median(distances) > _MOST_DISTANCE:
-        raise RtsourceError(f"The baseline is from other sensors ({some(names, 3)}); record one with these.")
-    usable = np.zeros(len(sensors.names), dtype=bool)
-    usable[ours] = True
-    samples = np.zeros((len(usable), stored["samples"].shape[1]))
-    samples[ours] = stored["samples"][theirs]
-    if not (np.isfinite(samples).all() and samples.any() and stored["sfreq"] > 0):
+def _checked(stored: dict[str, Any]) -> Baseline:
+    names = tuple(map(str, stored["channels"]))
+    samples, sfreq = stored["samples"].astype(np.float32, copy=False), float(stored["sfreq"])
+    low, high = map(float, stored["wide_band"])
+    if not (samples.ndim == 2 and len(samples) == len(names) and np.isfinite(samples).all() and samples.any()):
         raise ValueError("no samples")
-    low, high = stored["wide_band"].tolist()
-    return Baseline(samples, usable, float(stored["sfreq"]), (float(low), float(high)))
-
-
-def _positions(sensors: Sensors) -> Floats:
-    """MEG in the device's frame, so a head that moved does not make another array."""
-    return np.array([channel["loc"][:3] for channel in sensors.info["chs"][: len(sensors.names)]])
+    if not 0 < low < high <= sfreq < np.inf:
+        raise ValueError("no rates")
+    position = stored["device_to_head"].astype(float).reshape(4, 4) if "device_to_head" in stored else None
+    if position is not None and not 0.5 < np.linalg.det(position) < 2:
+        raise ValueError("no head position")
+    array = SensorArray(names, stored["positions"].astype(float).reshape(len(names), 3), position)
+    participant, recorded_at = (str(stored[key]) if key in stored else None for key in ("participant", "recorded_at"))
+    return Baseline(samples, array, sfreq, (low, high), participant, recorded_at)

@@ -1,89 +1,175 @@
-"""`maps.npz`. `docs/files.md` describes it."""
+"""Writes `maps.npz`. `docs/files.md` describes it."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+import zipfile
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rtsource.arrays import Floats
-from rtsource.errors import RtsourceError, reading
 from rtsource.formats.columns import columns, label
-from rtsource.frames import Frame, Source, SourceSpace
+from rtsource.formats.spooled import NpzWriter, Spool
+from rtsource.frames import Analysis, Frame, SourceSpace
 
 VERSION = 1
 
 
-@dataclass(frozen=True)
-class StoredMaps:
-    maps: Floats
-    times: Floats
-    flags: list[str]
-    space: SourceSpace
+def part_prefix(index: int) -> str:
+    """Of the arrays for each source space in turn."""
+    return f"part{index + 1}." if index else ""
 
 
-def write_maps(
-    frames: Iterable[Frame], space: SourceSpace, path: Path, more: Callable[[], dict[str, Any]] = dict
-) -> int:
-    """Returns how many. They go through a file beside `path`, since an hour of them is gigabytes.
+class MapsWriter:
+    """Keeps all that grows with a recording's length in files in `folder`."""
 
-    `more` gives further arrays, once the frames have run out.
-    """
-    times, flags, regions, sources, significant, spool = [], [], [], [], [], path.with_suffix(".values")
-    with spool.open("wb") as values:
-        for frame in frames:
-            values.write(frame.values.tobytes())
-            times.append(frame.timestamp)
-            flags.append(",".join(frame.quality.flags))
-            sources.append(frame.sources)
-            significant.append((frame.significant_above, frame.significant_below))
-            regions.append(list(columns(frame).values()))
-    if times:
-        arrays: dict[str, Any] = {
-            "maps": np.memmap(spool, np.float32, "r", shape=(len(times), len(space.positions))),
-            "region_labels": [label(path) for path in columns(frame)],
-            **{name: getattr(frame, name) for name in ("method", "unit", "band")},
-            "sources": source_rows(sources),
-            **dict(zip(("significant_above", "significant_below"), np.array(significant, float).T, strict=True)),
-            **space_arrays(space),
-            **more(),
+    def __init__(self, folder: Path, analyses: Iterable[str] = ()) -> None:
+        self._folder = folder
+        self._analyses = list(analyses)
+        self._parts: dict[str, _Part] = {}
+        self.count = 0
+        self.kinds: dict[tuple[str, tuple[float, float]], None] = {}
+        """The methods and bands so far, in order."""
+
+    @property
+    def n_parts(self) -> int:
+        return len(self._parts)
+
+    def add(self, frame: Frame, space: SourceSpace) -> None:
+        if space.id not in self._parts:
+            self._parts[space.id] = _Part(self._folder, space, self._analyses)
+        self._parts[space.id].add(frame)
+        self.kinds[frame.method, frame.band] = None
+        self.count += 1
+
+    def add_analysis(self, analysis: Analysis) -> None:
+        if part := self._parts.get(analysis.source_space):
+            part.analyses[analysis.method].add(analysis)
+
+    def add_conditions(self, trials: dict[str, int], maps: list[Floats], space: SourceSpace) -> None:
+        if part := self._parts.get(space.id):
+            part.conditions = trials, maps
+
+    def write(self, path: Path, made_from: str = "") -> None:
+        with zipfile.ZipFile(path, "w") as archive:
+            NpzWriter(archive).add("version", VERSION)
+            NpzWriter(archive).add("made_from", made_from)
+            for index, part in enumerate(self._parts.values()):
+                part.write(NpzWriter(archive, part_prefix(index)))
+
+
+class _Series:
+    """Maps with their times and sources."""
+
+    def __init__(self, folder: Path, n_points: int) -> None:
+        self._maps, self._times = Spool(folder, np.float32, n_points), Spool(folder, float)
+        self._sources = Spool(folder, float, 8)
+
+    def add(self, result: Frame | Analysis) -> None:
+        for source in result.sources:
+            orientation = source.orientation or (np.nan,) * 3
+            self._sources.add((self._times.count, *source.position, *orientation, source.strength))
+        self._maps.add(result.values)
+        self._times.add(result.timestamp)
+
+    def write(self, npz: NpzWriter, prefix: str = "") -> None:
+        for name, spool in (("maps", self._maps), ("times", self._times), ("sources", self._sources)):
+            npz.add_spool(prefix + name, spool)
+
+
+class _Texts:
+    """A text for each frame. There are few different ones, and the longest is not known until the end."""
+
+    def __init__(self, folder: Path) -> None:
+        self._codes = Spool(folder, np.uint32)
+        self._known: dict[str, int] = {}
+
+    def add(self, text: str) -> None:
+        self._codes.add(self._known.setdefault(text, len(self._known)))
+
+    def write(self, npz: NpzWriter, name: str) -> None:
+        texts = np.array(list(self._known))
+        npz.add_blocks(name, texts.dtype, (self._codes.count,), (texts[codes] for codes in self._codes.drain()))
+
+
+class _RegionValues:
+    """A column for each label that any frame has, with NaN in the frames that lack it."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._layouts: dict[tuple[tuple[str, ...], ...], Spool] = {}
+        self._runs: list[tuple[Spool, int]] = []  # Whose rows come next, and how many.
+
+    def add(self, frame: Frame) -> None:
+        flat = columns(frame)
+        if (layout := tuple(flat)) not in self._layouts:
+            self._layouts[layout] = Spool(self._folder, float, len(flat))
+        (spool := self._layouts[layout]).add(list(flat.values()))
+        count = self._runs.pop()[1] if self._runs and self._runs[-1][0] is spool else 0
+        self._runs.append((spool, count + 1))
+
+    def write(self, npz: NpzWriter) -> None:
+        paths = list(dict.fromkeys(path for layout in self._layouts for path in layout))
+        npz.add("region_labels", [label(path) for path in paths])
+        shape = sum(count for _, count in self._runs), len(paths)
+        npz.add_blocks("region_values", float, shape, self._rows({path: at for at, path in enumerate(paths)}))
+
+    def _rows(self, places: dict[tuple[str, ...], int]) -> Iterator[Floats]:
+        readers = {
+            spool: ([places[path] for path in layout], (row for block in spool.drain() for row in block))
+            for layout, spool in self._layouts.items()
         }
-        np.savez(path, version=VERSION, times=times, flags=flags, region_values=regions, **arrays)
-    return len(times)
+        for spool, count in self._runs:
+            own_places, rows = readers[spool]
+            for _ in range(count):
+                row = np.full(len(places), np.nan)
+                row[own_places] = next(rows)
+                yield row
 
 
-def source_rows(by_map: list[tuple[Source, ...]]) -> Floats:
-    """A row for each source: its map's index, position, orientation and strength."""
-    rows = [
-        (index, *source.position, *(source.orientation or (np.nan,) * 3), source.strength)
-        for index, sources in enumerate(by_map)
-        for source in sources
-    ]
-    return np.array(rows).reshape(-1, 8)
+class _Part:
+    """All on one source space."""
+
+    def __init__(self, folder: Path, space: SourceSpace, analyses: list[str]) -> None:
+        self._space = space
+        self._series = _Series(folder, len(space.positions))
+        self._texts = {name: _Texts(folder) for name in ("flags", "methods", "units")}
+        self._numbers = {name: Spool(folder, float) for name in ("significant_above", "significant_below")}
+        self._bands = Spool(folder, float, 2)
+        self._regions = _RegionValues(folder)
+        self.analyses = {name: _Series(folder, len(space.positions)) for name in analyses}
+        self.conditions: tuple[dict[str, int], list[Floats]] = {}, []
+
+    def add(self, frame: Frame) -> None:
+        self._series.add(frame)
+        self._regions.add(frame)
+        self._bands.add(frame.band)
+        for name, text in (("flags", ",".join(frame.quality.flags)), ("methods", frame.method), ("units", frame.unit)):
+            self._texts[name].add(text)
+        for name, spool in self._numbers.items():
+            spool.add(getattr(frame, name))
+        self._last: dict[str, Any] = {"method": frame.method, "unit": frame.unit, "band": frame.band}
+
+    def write(self, npz: NpzWriter) -> None:
+        self._series.write(npz)
+        self._regions.write(npz)
+        for name, texts in self._texts.items():
+            texts.write(npz, name)
+        for name, spool in {**self._numbers, "bands": self._bands}.items():
+            npz.add_spool(name, spool)
+        for name, series in self.analyses.items():
+            series.write(npz, f"{name}.")
+        trials, maps = self.conditions
+        conditions: dict[str, Any] = {
+            "conditions": np.array(list(trials), str),
+            "condition_trials": list(trials.values()),
+            "condition_maps": np.reshape(maps, (len(trials), len(self._space.positions))),
+        }
+        for name, array in (self._last | conditions | _space_arrays(self._space)).items():
+            npz.add(name, array)
 
 
-def space_arrays(space: SourceSpace) -> dict[str, Any]:
-    arrays: dict[str, Any] = {
-        "positions": space.positions,
-        "to_mni": space.to_mni,
-        "to_mri": space.to_mri,
-        "anatomy": space.anatomy,
-    }
+def _space_arrays(space: SourceSpace) -> dict[str, Any]:
+    arrays: dict[str, Any] = {name: getattr(space, name) for name in ("positions", "to_mni", "to_mri", "anatomy")}
     arrays |= {f"vertices_{index}": part for index, part in enumerate(space.vertices)}
     return {name: array for name, array in arrays.items() if array is not None}
-
-
-def made_from(path: Path) -> str:
-    with reading(path, "maps file"), np.load(path) as stored:
-        return str(stored.get("made_from"))
-
-
-def read_maps(path: Path) -> StoredMaps:
-    with reading(path, "maps file"), np.load(path) as stored:
-        if stored["version"] > VERSION:
-            raise RtsourceError(f"{path} has format {stored['version']}, from a later rtsource; upgrade to read it.")
-        vertices = tuple(stored[name] for name in stored if name.startswith("vertices_"))
-        to_mni, to_mri, anatomy = stored.get("to_mni"), stored.get("to_mri"), stored["anatomy"].item()
-        space = SourceSpace(stored["positions"], to_mni, to_mri, anatomy, vertices)
-        return StoredMaps(stored["maps"], stored["times"], stored["flags"].tolist(), space)

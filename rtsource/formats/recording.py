@@ -1,66 +1,81 @@
 """What goes into a run's XDF file. `docs/files.md` describes it."""
 
+import json
 import threading
+from collections.abc import Callable
 from pathlib import Path
 from xml.etree.ElementTree import Element, fromstring
 
 import numpy as np
 
 from rtsource.arrays import Floats
+from rtsource.formats import steering
 from rtsource.formats.columns import columns, label
 from rtsource.formats.xdf_writer import Stream, XdfWriter, element
-from rtsource.output.wire import Packet
+from rtsource.frames import Frame, SourceSpace
+from rtsource.settings import Settings
 
 VERSION = 1
+_TEXTS = {"settings": "JSON", "summaries": "JSON", "markers": "Markers", "steering": "JSON"}
 
 
 class Recorder:
-    """May be called from any thread."""
+    """A run's journal, and its frames. It may be called from any thread. `clock` is the one that frames are on."""
 
-    def __init__(self, path: Path, with_samples: bool) -> None:
+    def __init__(self, path: Path, with_samples: bool, clock: Callable[[], float]) -> None:
         self._writer = XdfWriter(path, element("info", version="1.0", rtsource_format=VERSION))
-        self._with_samples = with_samples
+        self.name = path.name
+        self.with_samples = with_samples
+        self._clock = clock
         self._lock = threading.Lock()
+        descriptions = {"steering": element("desc", version=steering.VERSION)}
         self._texts = {
-            name: self._add_stream(name, kind, 1, "string")
-            for name, kind in (("settings", "JSON"), ("summaries", "JSON"), ("markers", "Markers"))
+            name: self._add_stream(name, kind, 1, "string", descriptions.get(name)) for name, kind in _TEXTS.items()
         }
         self._maps: Stream | None = None
-        self._samples: Stream | None = None
+        self._samples: tuple[Stream, Floats] | None = None  # With the scales to SI units.
         self._regions: tuple[list[str], Stream] | None = None
         self._connections = 0
+        self._last_files: dict[str, list[steering.NamedFile]] = {}
 
     @property
     def error(self) -> str | None:
         return self._writer.error
 
-    def connected(self, description: str, n_points: int, source_space: str) -> None:
+    def steered(self, command: steering.Command) -> None:
+        self._text("steering", command.model_dump_json(), self._clock())
+
+    def settings(self, settings: Settings) -> None:
+        self._text("settings", settings.model_dump_json(), self._clock())
+
+    def marker(self, label: str, timestamp: float) -> None:
+        self._text("markers", label, timestamp)
+
+    def connected(self, command: steering.Connect, space: SourceSpace) -> None:
         """Each connection has streams of its own, since the channels and the points may have changed."""
         with self._lock:
             self._connections += 1
-            self._maps = self._add_stream(
-                "maps", "SourceMaps", n_points, "float32", element("desc", source_space=source_space)
-            )
-            if self._with_samples:
-                self._samples = self._writer.add_stream(self._samples_header(description))
+            description = element("desc", source_space=_space_json(space))
+            self._maps = self._add_stream("maps", "SourceMaps", len(space.positions), "float32", description)
+            if self.with_samples:
+                stream = self._writer.add_stream(self._samples_header(command.description))
+                self._samples = stream, np.array(command.scales)
+        self.steered(self._without_needless_files(command))
 
-    def samples(self, numbers: Floats, timestamps: Floats) -> None:
-        """(channels, samples), as they were sent."""
+    def samples(self, samples: Floats, timestamps: Floats) -> None:
+        """(channels, samples) in SI units. They are stored as the numbers that were sent."""
         with self._lock:
-            if self._samples:
-                self._writer.add_numbers(self._samples, numbers.T, timestamps)
+            if self._samples and len(timestamps):
+                stream, scales = self._samples
+                self._writer.add_numbers(stream, samples.T / scales, timestamps)
 
-    def text(self, stream: str, text: str, timestamp: float) -> None:
-        with self._lock:
-            self._writer.add_text(self._texts[stream], text, timestamp)
-
-    def packet(self, packet: Packet) -> None:
-        flat, time = columns(packet.frame), np.array([packet.frame.timestamp])
+    def frame(self, frame: Frame, summary: str) -> None:
+        flat, time = columns(frame), np.array([frame.timestamp])
         labels = [label(path) for path in flat]
-        self.text("summaries", packet.summary, packet.frame.timestamp)
+        self._text("summaries", summary, frame.timestamp)
         with self._lock:
             assert self._maps
-            self._writer.add_numbers(self._maps, packet.frame.values[None], time)
+            self._writer.add_numbers(self._maps, frame.values[None], time)
             if self._regions is None or self._regions[0] != labels:
                 channels = Element("channels")
                 channels.extend(element("channel", label=text) for text in labels)
@@ -71,8 +86,27 @@ class Recorder:
             self._writer.add_numbers(self._regions[1], np.array([list(flat.values())]), time)
 
     def close(self) -> None:
+        """It raises if anything that it took is not on the disk."""
         with self._lock:
-            self._writer.close()
+            self._writer.end()
+        self._writer.close()
+
+    def _text(self, stream: str, text: str, timestamp: float) -> None:
+        with self._lock:
+            self._writer.add_text(self._texts[stream], text, timestamp)
+
+    def _without_needless_files(self, command: steering.Connect) -> steering.Connect:
+        last, self._last_files = self._last_files, command.files
+        files = {
+            key: [
+                file.model_copy(update={"content": None})
+                if file in last.get(key, ()) or not self.with_samples
+                else file
+                for file in named
+            ]
+            for key, named in command.files.items()
+        }
+        return command.model_copy(update={"files": files})
 
     def _add_stream(self, name: str, kind: str, count: int, form: str, desc: Element | None = None) -> Stream:
         header = element(
@@ -88,3 +122,11 @@ class Recorder:
         for node in header.findall("name") if self._connections > 1 else ():
             node.text = f"{node.text} ({self._connections})"
         return header
+
+
+def _space_json(space: SourceSpace) -> str:
+    """The wire's source space, and what an export needs beyond it."""
+    to_mni, to_mri = (None if affine is None else affine.tolist() for affine in (space.to_mni, space.to_mri))
+    positions, vertices = space.positions.round(6).tolist(), [part.tolist() for part in space.vertices]
+    fields = {"id": space.id, "positions": positions, "to_mni": to_mni, "anatomy": space.anatomy}
+    return json.dumps(fields | {"to_mri": to_mri, "vertices": vertices}, separators=(",", ":"))

@@ -20,6 +20,13 @@ from rtsource.settings.tables import read_table
 _FSAVERAGE_SIZES = (10_242, 40_962, 163_842)  # Each begins with the smaller ones' vertices.
 
 
+def atlas_parts(path: Path) -> list[Path]:
+    """An annotation has a file for each hemisphere, and an Analyze pair one for its header."""
+    if path.suffix == ".annot":
+        return [path.with_name(side + path.name[2:]) for side in ("lh", "rh")]
+    return [path.with_suffix(suffix) for suffix in (".hdr", ".img")] if path.suffix in (".hdr", ".img") else [path]
+
+
 class RegionFinder:
     def __init__(self, space: SourceSpace, spacing: float, settings: AtlasSettings) -> None:
         self._space = space
@@ -90,8 +97,8 @@ class RegionFinder:
 
         sides: list[Any] = []
         names: dict[str, int] = {}
-        for side in ("lh", "rh"):
-            codes, _, labels = read_annot(path.with_name(side + path.name[2:]))
+        for side, part in zip(("lh", "rh"), atlas_parts(path), strict=True):
+            codes, _, labels = read_annot(part)
             sides.append(np.where(codes < 0, -1, codes + len(names)))
             names |= {f"{label.decode()}-{side}": len(names) + code for code, label in enumerate(labels)}
         if len(self._space.vertices) == 2:

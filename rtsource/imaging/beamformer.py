@@ -1,8 +1,9 @@
 """The incremental minimum-variance beamformer.
 
 A filter is never written out. With P the inverse of the loaded covariance C, R the short window's covariance
-and N a fixed control covariance, of the noise or a baseline, every method needs at most three small forms a point: L'PL, L'PNPL
-and L'PRPL. The first two follow C by low-rank steps, and all come out of one thin product with the lead field.
+and N a fixed control covariance, of the noise or a baseline, every method needs at most three small forms a point:
+L'PL, L'PNPL and L'PRPL. The first two follow C by low-rank steps, and all come out of one thin product with the lead
+field.
 """
 
 from dataclasses import dataclass

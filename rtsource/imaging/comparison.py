@@ -4,9 +4,9 @@ import numpy as np
 from scipy import signal
 
 from rtsource.arrays import Floats
+from rtsource.covariance.baseline import BaselineSamples
 from rtsource.covariance.loading import Prominence
 from rtsource.covariance.windows import LongWindow, Reader, SlidingWindow
-from rtsource.experiment.baseline import Baseline
 from rtsource.preprocessing.filters import CausalFilter, band_pass, band_stop
 
 _ABOVE_THE_EDGE = 2.0  # Times the height that the background would reach by chance.
@@ -21,7 +21,12 @@ class Comparison:
     """
 
     def __init__(
-        self, baseline: Baseline, whitener: Floats, band: tuple[float, float], windows: Floats, discounts_steady: bool
+        self,
+        baseline: BaselineSamples,
+        whitener: Floats,
+        band: tuple[float, float],
+        windows: Floats,
+        discounts_steady: bool,
     ) -> None:
         self.windows = windows
         self.independent_samples = 2 * (band[1] - band[0]) * baseline.seconds
@@ -57,7 +62,7 @@ class PooledWindow(SlidingWindow):
     that is no change.
     """
 
-    def __init__(self, baseline: Baseline, band: tuple[float, float], long: LongWindow, start: int) -> None:
+    def __init__(self, baseline: BaselineSamples, band: tuple[float, float], long: LongWindow, start: int) -> None:
         super().__init__(len(baseline.samples), long.length)
         sections = band_pass(band, baseline.sfreq)
         self._baseline = signal.sosfilt(sections, baseline.samples)

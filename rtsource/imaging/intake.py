@@ -19,8 +19,8 @@ _WARM = 2.0  # Independent samples a dimension at which the warm-up ends.
 _SETTLING_SECONDS = 1.0  # Of the past that a new band filter runs through before its window.
 _PIECE_SECONDS = 0.1  # The most that is judged clean or dirty as one.
 _RECOVERY_SECONDS = 5.0
-_AFTER_POISON_SECONDS = 0.25
-_FEWEST_USABLE = 6
+_LEAST_PAST_SECONDS = 0.25
+FEWEST_USABLE = 6
 
 
 class Piece(NamedTuple):
@@ -28,6 +28,7 @@ class Piece(NamedTuple):
 
     wide: Floats
     in_band: Floats
+    reference: Floats
     times: Floats
     clean: bool
 
@@ -68,12 +69,12 @@ class Intake:
 
     def look_through(self, whitener: Floats) -> None:
         """Judge the samples by what this whitener leaves of them. Call it before the first `take`."""
-        self._left = Projection(whitener, self._types)
+        self.left = Projection(whitener, self._types)
 
     def retune(self, settings: SignalSettings) -> None:
         """Take other bands. Their windows are filled from the last samples, so no map is untrusted."""
         if settings.band != self._settings.band:
-            self._artifacts.retune(settings.band)
+            self._artifacts.retune(settings.band, self.long.ring.newest(self.long.held), self.left)
         self._settings = settings
         self.bands = {
             key: BandWindow(band, self._n_channels, self._short_length, self.rates.working, settings.exact)
@@ -138,6 +139,22 @@ class Intake:
         times, reference = self._beside.newest(count)
         return self.long.ring.newest(count), times, reference
 
+    def forget_past(self) -> None:
+        """Keep just enough of the long window for the maps to go on."""
+        self._keep_newest(max(1, round(_LEAST_PAST_SECONDS * self.rates.working)))
+
+    def revise(self, pieces: list[Piece]) -> None:
+        """Go by hindsight's verdict on these, which are all since the start."""
+        self.long.keep_newest(0)
+        self.cuts += 1
+        seen = 0
+        for piece in pieces:
+            seen += len(piece.times)
+            if piece.clean:
+                self._admit(piece)
+            else:
+                self._artifact_seen[Severity.GROSS] = seen
+
     def _take_piece(self, raw: Floats, times: Floats, spoiled: bool) -> Piece | None:
         careful, untrusted = self._settings.clean, False
         raw, reference = raw[: self._n_channels], np.nan_to_num(raw[self._n_channels :], posinf=0, neginf=0).sum(axis=0)
@@ -156,7 +173,7 @@ class Intake:
             self.channels.observe(wide)
         if self._eyes:
             unknown = not self._eyes.knows_a_field
-            wide = self._eyes(wide, self.channels.usable, self._left, self.long)
+            wide = self._eyes(wide, self.channels.usable, self.left, self.long)
             untrusted |= (
                 unknown and self._eyes.knows_a_field
             )  # The first blink is removed by a guess from its own start.
@@ -164,24 +181,28 @@ class Intake:
         in_band = [band.add(wide) for band in self.bands.values()]
         self.seen += len(times)
         self._unbroken += len(times)
-        severity = self._artifacts.severity(raw, wide, self.channels.usable, self._left) if careful else Severity.NONE
+        severity = self._artifacts.severity(raw, wide, self.channels.usable, self.left) if careful else Severity.NONE
         severity = Severity.GROSS if untrusted else severity
         self._artifact_seen[severity] = self.seen
-        if clean := severity < Severity.GROSS and not spoiled:
-            self.long.add(wide)
-            self._beside.exchange(np.array([times, filtered[-1]]))
+        piece = Piece(wide, in_band[0], filtered[-1], times, severity < Severity.GROSS and not spoiled)
+        if piece.clean:
+            self._admit(piece)
             if careful:
                 self._mend(len(times))
-        return Piece(wide, in_band[0], times, clean)
+        return piece
+
+    def _admit(self, piece: Piece) -> None:
+        self.long.add(piece.wide)
+        self._beside.exchange(np.array([piece.times, piece.reference]))
 
     def _mend(self, admitted: int) -> None:
         """Take back recovered channels, and cut from the long window what should not be in it."""
         channels = self.channels
         if (clean := channels.take_back(admitted, round(self._recovery))) is not None:
             self._keep_newest(clean)
-        if self._artifacts.has_poisoned(self.long, channels.usable, self._left):
-            self._keep_newest(max(1, round(_AFTER_POISON_SECONDS * self.rates.working)))
-        if self._n_channels - len(channels.faults) < _FEWEST_USABLE:
+        if self._artifacts.has_poisoned(self.long, channels.usable, self.left):
+            self.forget_past()
+        if self._n_channels - len(channels.faults) < FEWEST_USABLE:
             self._unbroken, self.pause = 0, "Too few channels are left to image; check the sensors' contact."
 
     def _keep_newest(self, count: int) -> None:

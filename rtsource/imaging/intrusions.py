@@ -23,7 +23,7 @@ from rtsource.preprocessing.artifacts import Severity
 _NOVEL, _GROSS = 1.4, 5.0  # Times the usual energy of a window's strongest component.
 # Shares of an output. An artifact that doubles a power has half, of which the new components hold only most.
 _SPOILS_A_PEAK, _SPOILS_A_REGION = 0.5, 0.3
-_LEAST_SMOOTH = 0.8  # Of a brain signal's energy, in the lead field's smooth axes.
+LEAST_SMOOTH = 0.8  # Of a brain signal's energy, in the lead field's smooth axes.
 _ONE_DIPOLE, _AS_GOOD = 0.7, 0.75  # The fit of a component that has one place, and the share of it that rivals that.
 
 _MOST_COMPONENTS = 4
@@ -129,6 +129,11 @@ class IntrusionWatch:
         self._learned_at = -np.inf
         self._novel_windows = 0
 
+    def catch_up(self, windows: Floats, time: float, lead: LeadField) -> None:
+        """Learn from clean (channels, windows, components) that follow on each other until `time`, newest first."""
+        for age in reversed(range(windows.shape[1])):
+            self.judge(windows[:, age], time - age * self._window_seconds, lead, Severity.NONE)
+
     def judge(self, factor: Floats, time: float, lead: LeadField, severity: Severity) -> Verdict:
         """`factor` is the short window's over the channels, and `severity` what shows outside the band."""
         if self._usual and self._usual.lead is not lead:
@@ -165,7 +170,7 @@ class IntrusionWatch:
 
 def _is_rough(fields: Floats, lead: LeadField) -> Mask:
     """Whether each varies from sensor to sensor more than a sum of dipoles' fields can."""
-    return np.sum(fields[: lead.n_smooth] ** 2, axis=0) < _LEAST_SMOOTH * np.sum(fields**2, axis=0)
+    return np.sum(fields[: lead.n_smooth] ** 2, axis=0) < LEAST_SMOOTH * np.sum(fields**2, axis=0)
 
 
 def _thin(factor: Floats) -> Floats:

@@ -2,8 +2,9 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,8 @@ class ForwardModel:
     normals: Floats | None = None
     nulls: tuple[Indices, ...] = ()
     eye_distances: Floats | None = None
+    operators: dict[Any, Any] = field(default_factory=dict, init=False)
+    """The minimum norms made from it lately. They outlast a channel's short absence."""
 
 
 class LeadField:
@@ -53,8 +56,6 @@ class LeadField:
         self.geometry = geometry
         self.exact = exact
         self.usable = np.ones(len(model.names), dtype=bool) if usable is None else usable.copy()
-        self.operators: dict[str, tuple[tuple[float, float] | None, Floats]] = {}
-        """Those made for this whitener so far."""
         whitener, nulled = with_nulls(without_channels(model.whitener, ~self.usable), model.gain, model.nulls)
         model = replace(model, whitener=whitener)
         self.k = min(model.n_orientations, model.gain.shape[1])

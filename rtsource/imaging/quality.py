@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from rtsource.feedback.pairs import LIKELY_CANCELLATION
-from rtsource.frames import PairValue, Quality, RegionValue
+from rtsource.frames import Quality
 from rtsource.imaging.intake import Intake
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.scanner import Adaptation, Mapped
@@ -17,25 +16,19 @@ def assess(
     lead: LeadField,
     mapped: Mapped,
     settings: ImagingSettings,
-    regions: dict[str, RegionValue],
-    pairs: dict[str, PairValue],
+    flags: tuple[str, ...],
 ) -> Quality:
     bad, faults, adaptation = np.flatnonzero(~lead.usable).tolist(), intake.channels.faults, mapped.adaptation
     return Quality(
-        flags=flags(intake, lead.rank, mapped.spoiled or any(region.flags for region in regions.values())),
+        flags=flags,
         rank=lead.rank,
         scanned=1 - int(np.count_nonzero(np.isnan(mapped.values))) / len(mapped.values),
         regularization=float(adaptation.regularization),
         bad_channels={lead.model.names[index]: faults.get(index, "bad in the baseline") for index in bad},
         independent_samples=adaptation.independent_samples,
         covariance_error=covariance_error(lead.rank, adaptation),
-        warnings=_warnings(intake, lead.rank, settings, pairs),
+        warnings=_warnings(intake, lead.rank, settings),
     )
-
-
-def flags(intake: Intake, rank: int, spoiled: bool) -> tuple[str, ...]:
-    holding = {"warming_up": intake.is_warming_up(rank), "artifact": spoiled}
-    return tuple(flag for flag, holds in holding.items() if holds)
 
 
 def covariance_error(rank: int, adaptation: Adaptation) -> float:
@@ -47,7 +40,7 @@ def covariance_error(rank: int, adaptation: Adaptation) -> float:
     return float(np.sqrt(aspect * (2 * snr + 1)))
 
 
-def _warnings(intake: Intake, rank: int, settings: ImagingSettings, pairs: dict[str, PairValue]) -> tuple[str, ...]:
+def _warnings(intake: Intake, rank: int, settings: ImagingSettings) -> tuple[str, ...]:
     found = []
     if intake.long.held == intake.long.length and intake.independent_samples < rank:
         found.append(
@@ -59,10 +52,4 @@ def _warnings(intake: Intake, rank: int, settings: ImagingSettings, pairs: dict[
             f"The short window holds {few:.1f} independent samples, so powers swing by chance; "
             "lengthen short_window or widen the band."
         )
-    found += [
-        f"The regions of {name!r} are highly correlated, so the map may cancel both; "
-        "read corrected_power, or use rap-beamformer."
-        for name, pair in pairs.items()
-        if abs(pair.correlation or 0) > LIKELY_CANCELLATION
-    ]
     return tuple(found)

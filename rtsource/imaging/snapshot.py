@@ -34,12 +34,14 @@ class Snapshot:
     """Its fields are over the channels, of which only the `usable` count; its properties are whitened.
 
     `long` is the long window's covariance, of `long_samples` independent samples, and `short` the short one's factor.
+    `clean_seconds` have gone into the long window since the start.
     """
 
     engines_lead: LeadField
     usable: Mask
     settings: ImagingSettings
     rates: Rates
+    clean_seconds: float
     long_samples: float
     long: Floats
     short: Floats

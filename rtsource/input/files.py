@@ -11,6 +11,7 @@ from rtsource.errors import RtsourceError, reading
 from rtsource.input.channels import Declared, resolve
 from rtsource.input.chunks import Chunk
 from rtsource.input.xdf import XdfReader
+from rtsource.input.xdf_chunks import is_xdf
 from rtsource.settings.stages import InputSettings
 
 _VALUES_AT_ONCE = 500_000
@@ -31,13 +32,13 @@ class MneReader:
         self.raw = raw = _open(path)
         self.declared = Declared(raw.info, ["0"] * len(raw.ch_names), np.ones(len(raw.ch_names)))
         self.n_samples = int(raw.n_times)
+        self.files = [Path(name) for name in raw.filenames if name]
         onsets = raw.annotations.onset - raw.first_time
         self.markers = [(float(at), str(text)) for at, text in zip(onsets, raw.annotations.description, strict=True)]
 
     def read(self, start: int, stop: int) -> tuple[Floats, Floats]:
-        return self.raw.get_data(start=start, stop=stop, verbose="error"), np.arange(start, stop) / self.raw.info[
-            "sfreq"
-        ]
+        times = np.arange(start, stop) / self.raw.info["sfreq"]
+        return self.raw.get_data(start=start, stop=stop, verbose="error"), times
 
 
 def _open(path: Path) -> mne.io.BaseRaw:
@@ -73,8 +74,7 @@ class Recording:
     def __init__(self, path: Path, settings: InputSettings) -> None:
         self.path = path
         with reading(path, "recording"):
-            is_xdf = path.name.lower().endswith((".xdf", ".xdfz", ".xdf.gz"))
-            self._reader = XdfReader(path, settings.xdf_stream) if is_xdf else MneReader(path)
+            self._reader = XdfReader(path, settings.xdf_stream) if is_xdf(path) else MneReader(path)
         self.channels = resolve(self._reader.declared, settings)
         self.info: mne.Info = self.channels.info
         self.n_samples = self._reader.n_samples

@@ -10,8 +10,10 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from rtsource.errors import RtsourceError, some, writing
-from rtsource.formats.maps import made_from
-from rtsource.offline.image import Progress, fingerprint, image_recording
+from rtsource.formats.maps_reader import made_from
+from rtsource.offline.fingerprint import fingerprint
+from rtsource.offline.image import image_recording
+from rtsource.offline.playback import Progress
 from rtsource.run.planning import check_settings
 from rtsource.settings import Settings
 
@@ -65,11 +67,15 @@ def _named(paths: list[Path]) -> dict[Path, str]:
 
 def run_job(job: Job) -> tuple[bool, str]:
     try:
+        again = ""
         if job.out.exists() and not job.overwrite:
-            if made_from(job.out) == fingerprint(job.recording, job.settings):
+            now, before = fingerprint(job.recording, job.settings), made_from(job.out)
+            if now.is_up_to_date(before):
                 return True, "done before"
-            return False, f"{job.out} was made from other data or settings; remove it, or pass --overwrite."
-        return True, f"{image_recording(job.recording, job.out, job.settings, lambda *_: None)} maps"
+            if not now.differs_only_in_data(before):
+                return False, f"{job.out} was made from other data or settings; remove it, or pass --overwrite."
+            again = ", redone since the recording has changed"
+        return True, f"{image_recording(job.recording, job.out, job.settings, lambda *_: None)} maps{again}"
     except Exception as error:
         return False, str(error) if isinstance(error, RtsourceError) else f"failed with {error!r}"
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rtsource.covariance.bands import MAIN
 from rtsource.formats.screen_fit import write_threshold
 from rtsource.head.model import HeadModel
 from rtsource.imaging.engine import Engine
@@ -28,7 +29,7 @@ def fit_screen(
     whitening = Whitening(head.sensors, settings, read_noise_cov(settings.noise_cov) if settings.noise_cov else None)
     model = engine_model(head, head.gain(partial(progress, "Lead field")), whitening.matrix())
     lead = LeadField(model, Geometry(head.space), settings.exact)
-    n_samples = Engine(lead, sfreq, settings).intake.short.n_components
+    n_samples = Engine(lead, sfreq, settings).basis.bands[MAIN].short.n_components
     choose = safe_samples if settings.screen == "safe" else papers_samples
     columns = np.pad(lead.columns, [(0, 0), (0, lead.rank - lead.n_dims), (0, 0)])
     threshold = fit_threshold(columns, n_samples, choose, _TRIALS, partial(progress, "Monte Carlo"))

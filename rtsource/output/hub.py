@@ -1,8 +1,9 @@
-"""Hands the newest frame to each consumer. There is no queue, so a slow one can only miss frames."""
+"""Hands frames to the consumers. None of them can hold up the engine, or another consumer."""
 
 import asyncio
-from collections import Counter
-from collections.abc import AsyncIterator, Iterable
+from collections import Counter, deque
+from collections.abc import AsyncGenerator, Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Generic, TypeVar
 
 from rtsource.output.wire import Packet
@@ -17,8 +18,7 @@ class Latest(Generic[Item]):
         self.value: Item | None = None
         self.missed: Counter[str] = Counter()
         self._loop = asyncio.get_running_loop()
-        self._version = 0
-        self._changed = asyncio.Event()
+        self._listeners: list[Callable[[Item | None], None]] = []
 
     def set(self, value: Item | None) -> None:
         """None withdraws the value."""
@@ -27,21 +27,38 @@ class Latest(Generic[Item]):
 
     def _store(self, value: Item | None) -> None:
         self.value = value
-        if value is not None:
-            self._version += 1
-            self._changed.set()
-            self._changed = asyncio.Event()
+        for listener in self._listeners:
+            listener(value)
 
-    async def follow(self, consumer: str) -> AsyncIterator[Item]:
-        """The present value, then the newest whenever it has changed."""
-        seen = None
-        while True:
-            while self.value is None or self._version == seen:
-                await self._changed.wait()
-            if seen is not None:
-                self.missed[consumer] += self._version - seen - 1
-            seen = self._version
-            yield self.value
+    @contextmanager
+    def listening(self, listener: Callable[[Item | None], None]) -> Iterator[None]:
+        """It is told the present value, and then every one."""
+        listener(self.value)
+        self._listeners.append(listener)
+        try:
+            yield
+        finally:
+            self._listeners.remove(listener)
+
+    async def follow(self, consumer: str, backlog: int = 1) -> AsyncGenerator[Item]:
+        """The present value, then each new one. A consumer that is more than `backlog` behind misses the oldest."""
+        unread: deque[Item] = deque(maxlen=backlog)
+        changed = asyncio.Event()
+
+        def keep(value: Item | None) -> None:
+            if value is None:
+                self.missed[consumer] += len(unread)
+                return unread.clear()
+            self.missed[consumer] += len(unread) == backlog
+            unread.append(value)
+            changed.set()
+
+        with self.listening(keep):
+            while True:
+                while not unread:
+                    changed.clear()
+                    await changed.wait()
+                yield unread.popleft()
 
 
 class Hub:

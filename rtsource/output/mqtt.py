@@ -22,6 +22,7 @@ from rtsource.output.wire import Status
 log = logging.getLogger(__name__)
 
 _PATIENCE = 2.0  # Seconds that the broker has to take a message.
+_BACKLOG = 8  # Frames, so that a hiccup of the event loop loses none.
 _RETRY = 0.5
 _STATUS_POLL = 0.1
 _POLLS_PER_STATUS = 10
@@ -139,7 +140,7 @@ class Publisher:
                 raise
 
     async def _send_frames(self, client: aiomqtt.Client) -> None:
-        async for packet in self._hub.packet.follow("mqtt"):
+        async for packet in self._hub.packet.follow("mqtt", _BACKLOG):
             await client.publish(f"{self._root}/map", packet.map)
             await client.publish(f"{self._root}/summary", packet.summary)
 

@@ -13,6 +13,7 @@ from rtsource.frames import Analysis, BaselineState, Frame, PairValue, Peak, Qua
 VERSION = 1
 
 State = Literal["waiting", "warming_up", "running", "stalled"]
+_PREVIOUS = "The `seq` of the frame that was published before this one; 0 for the first"
 
 
 class Map(BaseModel):
@@ -20,6 +21,7 @@ class Map(BaseModel):
 
     version: int
     seq: int
+    previous_seq: int | None = Field(default=None, description=_PREVIOUS)
     timestamp: float = Field(description="LSL clock of the newest sample in the map")
     source_space: str = Field(description="The id of the source space that orders `values`")
     method: str
@@ -33,6 +35,7 @@ class Map(BaseModel):
 
 class Summary(BaseModel):
     seq: int
+    previous_seq: int | None = Field(default=None, description=_PREVIOUS)
     timestamp: float
     peaks: tuple[Peak, ...]
     sources: tuple[Source, ...]
@@ -104,6 +107,12 @@ class Truth(BaseModel):
     sources: list[TrueSource] = Field(max_length=100)
 
 
+class Recording(BaseModel):
+    name: str = Field(description="The file's, in the service's folder for recordings")
+    samples: bool = Field(description="Whether it holds the raw samples, and so can be imaged again")
+    error: str | None = Field(description="Why it has stopped by itself")
+
+
 class Status(BaseModel):
     station: str
     state: State
@@ -123,6 +132,7 @@ class Status(BaseModel):
     mqtt_connected: bool
     band: tuple[float, float]
     method: str
+    participant: str | None = Field(default=None, description="The name that the present participant was given")
     baseline: BaselineState
     markers_connected: bool
     recording: bool = Field(description="Whether a file is being written")
@@ -134,6 +144,7 @@ def _header(frame: Frame) -> dict[str, object]:
     return {
         "version": VERSION,
         "seq": frame.seq,
+        "previous_seq": frame.previous_seq,
         "timestamp": frame.timestamp,
         "source_space": frame.source_space,
         "method": frame.method,

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import signal
 
 from rtsource.arrays import Floats, Mask
-from rtsource.covariance.windows import LongWindow
 from rtsource.preprocessing.channels import by_type, typical
 from rtsource.preprocessing.filters import GUARD, CausalFilter, Rates
+from rtsource.preprocessing.past import CleanPast
 from rtsource.preprocessing.projection import Projection
 
 _FAST_EDGE = 25.0  # Hz. Above it, and before the decimation, muscle and jumps stand out best.
@@ -35,27 +35,31 @@ class ArtifactWatch:
         self._rates = rates
         self._power = np.zeros((3, len(kinds)))
         self._quiet_for = np.full(2, np.inf)  # Seconds since a mild and since a gross one.
-        self.retune(band)
-
-    def retune(self, band: tuple[float, float]) -> None:
-        """For another band, outside which other power is usual."""
-        self._band = band
         self._epoch, self._epoch_seconds = np.zeros_like(self._power), 0.0
         self._history: deque[Floats] = deque(maxlen=_EPOCHS)
         self._usual: Floats | None = None
+        self._band = band
         self.restart()
+
+    def retune(self, band: tuple[float, float], past: Floats, left: Projection) -> None:
+        """For another band. What is usual outside it is learned from the clean wide-band `past`, with no blind time."""
+        self._band = band
+        self.restart()
+        length = max(1, round(_EPOCH * self._rates.working))
+        outside = left(self._outside(past[:, -length * _EPOCHS :]))
+        if outside.size and self._history:
+            powers = epoch_powers(outside, length)
+            for index, epoch in enumerate(self._history):
+                epoch[0] = powers[:, index % powers.shape[1]]
+            self._power[0] = self._epoch[0] = 0.0
+            self._renew_usual()
 
     def restart(self) -> None:
         """After a break in the samples. What is usual stays known."""
-        rates, count = self._rates, self._power.shape[1]
-        low, high = self._band[0] / GUARD, self._band[1] * GUARD
-        edges, kind = ((low, high), "bandstop") if high < 0.45 * rates.working else (low, "lowpass")
-        self._outside = CausalFilter(signal.butter(2, edges, kind, fs=rates.working, output="sos"), count)
-        edge = max(_FAST_EDGE, high)
-        self._fast = None
-        if edge < 0.45 * rates.sfreq:
-            fast = signal.butter(4, edge, "highpass", fs=rates.sfreq, output="sos")
-            self._fast = CausalFilter(fast, count, from_first_sample=True)
+        count = self._power.shape[1]
+        self._outside = CausalFilter(_outside(self._band, self._rates.working), count)
+        fast = _fast(self._band, self._rates.sfreq)
+        self._fast = None if fast is None else CausalFilter(fast, count, from_first_sample=True)
 
     def severity(self, raw: Floats, wide: Floats, usable: Mask, left: Projection) -> Severity:
         """Of any artifact in this block, as it came and after the wide-band filter.
@@ -73,7 +77,7 @@ class ArtifactWatch:
         self._remember(power, seconds)
         return Severity(int(np.sum(self._quiet_for < _LINGER)))
 
-    def has_poisoned(self, long: LongWindow, usable: Mask, left: Projection) -> bool:
+    def has_poisoned(self, long: CleanPast, usable: Mask, left: Projection) -> bool:
         """Whether the long window's variances show an artifact that got in, as before anything was usual."""
         if self._usual is None:
             return False
@@ -87,6 +91,40 @@ class ArtifactWatch:
             return
         self._history.append(self._epoch / self._epoch_seconds)
         self._epoch, self._epoch_seconds = np.zeros_like(power), 0.0
+        self._renew_usual()
+
+    def _renew_usual(self) -> None:
         if len(self._history) >= _EPOCHS_TO_JUDGE:
             own = np.sort(np.stack(self._history, axis=-1))[..., len(self._history) // 2]
             self._usual = np.maximum(own, typical(own, self._types))
+
+
+def gross_epochs(
+    wide: Floats, length: int, sfreq: float, band: tuple[float, float], kinds: tuple[str, ...], usable: Mask
+) -> Mask:
+    """The watch's test in hindsight, for each `length` samples: the quieter third of `wide` says what is usual."""
+    gross = []
+    for sections in (_outside(band, sfreq), _fast(band, sfreq)):
+        if sections is not None:
+            powers = epoch_powers(signal.sosfilt(sections, wide), length)
+            own = np.quantile(powers, 1 / 3, axis=1)
+            usual = np.maximum(own, typical(own, by_type(kinds)))
+            gross.append((powers > _GROSS * usual[:, None])[usable].any(axis=0))
+    return np.any(gross, axis=0)
+
+
+def epoch_powers(samples: Floats, length: int) -> Floats:
+    """(rows, epochs): the mean square of each `length` samples. The last epoch may be shorter."""
+    starts = np.arange(0, samples.shape[1], length)
+    return np.add.reduceat(samples**2, starts, axis=1) / np.diff(starts, append=samples.shape[1])
+
+
+def _outside(band: tuple[float, float], sfreq: float) -> Floats:
+    low, high = band[0] / GUARD, band[1] * GUARD
+    edges, kind = ((low, high), "bandstop") if high < 0.45 * sfreq else (low, "lowpass")
+    return signal.butter(2, edges, kind, fs=sfreq, output="sos")
+
+
+def _fast(band: tuple[float, float], sfreq: float) -> Floats | None:
+    edge = max(_FAST_EDGE, band[1] * GUARD)
+    return signal.butter(4, edge, "highpass", fs=sfreq, output="sos") if edge < 0.45 * sfreq else None

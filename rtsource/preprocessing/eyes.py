@@ -6,10 +6,10 @@ import numpy as np
 from scipy import signal
 
 from rtsource.arrays import Floats, Mask
-from rtsource.covariance.loading import BACKGROUND
-from rtsource.covariance.windows import LongWindow
+from rtsource.kernels.loading import BACKGROUND_LOADING, loaded
 from rtsource.preprocessing.channels import by_type
 from rtsource.preprocessing.filters import CausalFilter, Rates
+from rtsource.preprocessing.past import CleanPast
 from rtsource.preprocessing.projection import Projection
 
 _SLOW_EDGE = 6.0  # Hz. The eyes' signal lies below it.
@@ -59,7 +59,7 @@ class EyeRemover:
     def knows_a_field(self) -> bool:
         return len(self._filters) > 0
 
-    def __call__(self, wide: Floats, usable: Mask, left: Projection, long: LongWindow) -> Floats:
+    def __call__(self, wide: Floats, usable: Mask, left: Projection, long: CleanPast) -> Floats:
         """The (channels, samples) block without the eyes. `long` holds earlier blocks as this has returned them."""
         if long.held and (self._rim & usable).any():
             self._learn(wide, usable, left, long)
@@ -72,7 +72,7 @@ class EyeRemover:
         self._envelopes = envelopes[:, -1:]
         return wide - self._fields @ (courses * (1 - _GATE / np.maximum(envelopes[:, 1:], _GATE)))
 
-    def _learn(self, wide: Floats, usable: Mask, left: Projection, long: LongWindow) -> None:
+    def _learn(self, wide: Floats, usable: Mask, left: Projection, long: CleanPast) -> None:
         seconds = wide.shape[1] / self._rates.working
         self._since_epoch += seconds
         self._since_renewal += seconds
@@ -95,7 +95,7 @@ class EyeRemover:
         if self._examples and (changed or self._since_renewal > (_EPOCH if novel else _RENEWAL_SECONDS)):
             self._renew(long)
 
-    def _stands_out(self, power: float, long: LongWindow) -> bool:
+    def _stands_out(self, power: float, long: CleanPast) -> bool:
         """Whether the rim's power is far above its own quiet one, and above what the brain gives any sensor."""
         if len(self._rim_powers) < _FEWEST_EPOCHS:
             return False
@@ -117,7 +117,7 @@ class EyeRemover:
             return False
         return bool(powers[rim].mean() * far.sum() > _CONCENTRATION * powers[far].sum())
 
-    def _renew(self, long: LongWindow) -> None:
+    def _renew(self, long: CleanPast) -> None:
         self._since_renewal = 0.0
         examples = np.transpose(self._examples)
         views = self._view(examples)
@@ -129,7 +129,7 @@ class EyeRemover:
 
         # Minimum-variance filters, so that as little of the brain as possible goes out with the eyes.
         covariance = long.scatter / long.count / np.outer(self._scales, self._scales)
-        background = BACKGROUND.loaded(self._view(self._view(covariance).T))
+        background = loaded(self._view(self._view(covariance).T), BACKGROUND_LOADING)
         passed = np.linalg.solve(background, seen)
         quiet, axes = np.linalg.eigh(np.linalg.inv(seen.T @ passed))
         filters = (passed @ axes * np.sqrt(quiet)).T

@@ -14,9 +14,10 @@ from rtsource.settings.stages import SignalSettings
 
 GUARD = 1.5  # A band's edges are moved out by this factor, for what lies outside it to hold none of its rhythms.
 _OVERSAMPLING = 2.5  # Working rate over the wide band's upper edge.
-_BAND_ORDER = 3
+_BAND_ORDER, _HIGH_PASS_ORDER = 3, 2
 _NOTCH_WIDTH = 3.0  # Hz
 _LONGEST_BLOCK = 128
+_MOST_DECIMATION = 1000  # A filter's matrix grows with its square.
 _NO_SECTIONS = np.empty((0, 6))
 
 
@@ -43,7 +44,7 @@ class Rates:
                 f"{settings.rate:g} maps a second is more than the {sfreq:g} samples a second; lower --rate."
             )
         wide_low, wide_high = settings.wide_band or (min(1.0, low / 2), max(40.0, 1.5 * high))
-        decimation = max(1, int(sfreq / max(_OVERSAMPLING * wide_high, settings.rate)))
+        decimation = int(np.clip(sfreq / max(_OVERSAMPLING * wide_high, settings.rate), 1, _MOST_DECIMATION))
         short_samples = settings.short_window * sfreq / decimation
         require_within(
             short_samples, limits.SHORT_WINDOW_SAMPLES, "samples in the short window", "shorten short_window"
@@ -106,8 +107,23 @@ class CausalFilter:
 
 def wide_band(rates: Rates, mains: tuple[float, ...]) -> Floats:
     """High-pass, mains notches and anti-alias low-pass."""
-    high_pass = signal.butter(2, rates.wide_band[0], "highpass", fs=rates.sfreq, output="sos")
+    high_pass = signal.butter(_HIGH_PASS_ORDER, rates.wide_band[0], "highpass", fs=rates.sfreq, output="sos")
     return np.vstack([high_pass, _notches(rates, mains), _low_pass(rates)])
+
+
+def as_if_filtered(wide: Floats, sfreq: float, old_band: tuple[float, float], rates: Rates) -> Floats:
+    """Wide-band (channels, samples) as other `rates` would have given them, wherever both wide bands reach."""
+    if np.allclose([sfreq, *old_band], [rates.working, *rates.wide_band], rtol=1e-3):
+        return wide
+    frequencies = np.fft.rfftfreq(wide.shape[1], 1 / sfreq)
+    old, new = (
+        frequencies ** (2 * _HIGH_PASS_ORDER) + low ** (2 * _HIGH_PASS_ORDER)
+        for low in (old_band[0], rates.wide_band[0])
+    )
+    gains = np.sqrt(np.minimum(old / new, 2.0)) * (frequencies <= rates.wide_band[1])
+    return np.fft.irfft(
+        np.fft.rfft(wide, norm="forward") * gains, round(wide.shape[1] * rates.working / sfreq), norm="forward"
+    )
 
 
 def band_pass(band: tuple[float, float], sfreq: float) -> Floats:

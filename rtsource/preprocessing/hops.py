@@ -1,9 +1,23 @@
 """Regroups arbitrary chunks into the blocks between one map and the next."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from rtsource.arrays import Floats
 from rtsource.preprocessing.filters import Rates
+
+_LONGEST_SECONDS = 0.5  # However seldom maps are due, samples are cleaned and let go this often.
+
+
+class Hop(NamedTuple):
+    """(channels, samples) that end at `timestamp`. A due one `is_newest` if its chunk completes no later one."""
+
+    block: Floats
+    timestamp: float
+    is_due: bool
+    is_newest: bool
 
 
 class Hops:
@@ -11,29 +25,38 @@ class Hops:
 
     def __init__(self, rates: Rates, maps_per_second: float) -> None:
         self._rates = rates
-        self._held: list[Floats] = []
+        self._longest = rates.decimation * max(1, round(_LONGEST_SECONDS * rates.working))
+        self.held: list[Floats] = []
+        """The samples since the last block."""
+        self._n_held = 0
         self.retime(maps_per_second)
 
     def retime(self, maps_per_second: float) -> None:
         """Go on at another rate, without losing the samples that are held."""
         self._working_per_hop = self._rates.working / maps_per_second
         self._hops = 0
-        held = sum(block.shape[1] for block in self._held)
-        self._missing = max(self._length_of_next() - held, self._rates.decimation - held % self._rates.decimation)
+        step = self._rates.decimation
+        self._until_due = max(self._length_of_next(), step * (self._n_held // step + 1))  # From the last block's end.
 
-    def split(self, samples: Floats, timestamps: Floats) -> list[tuple[Floats, float]]:
-        """The blocks that this chunk completes, each with the time of its newest sample."""
-        blocks = []
+    def split(self, samples: Floats, timestamps: Floats) -> Iterator[Hop]:
+        """The blocks that this chunk completes."""
         start = 0
-        while samples.shape[1] - start >= self._missing:
-            stop = start + self._missing
-            blocks.append((np.hstack([*self._held, samples[:, start:stop]]), float(timestamps[stop - 1])))
-            self._held, self._hops, start = [], self._hops + 1, stop
-            self._missing = self._length_of_next()
+        while (stop := start + (length := self._next_block()) - self._n_held) <= samples.shape[1]:
+            block = np.hstack([*self.held, samples[:, start:stop]])
+            self.held, self._n_held, start = [], 0, stop
+            self._until_due -= length
+            if is_due := not self._until_due:
+                self._hops += 1
+                self._until_due = self._length_of_next()
+            yield Hop(block, float(timestamps[stop - 1]), is_due, samples.shape[1] - stop < self._until_due)
         if start < samples.shape[1]:
-            self._held.append(samples[:, start:].copy())
-            self._missing -= samples.shape[1] - start
-        return blocks
+            self.held.append(samples[:, start:].copy())
+            self._n_held += samples.shape[1] - start
+
+    def _next_block(self) -> int:
+        is_far = self._until_due > 1.5 * self._longest
+        step = self._rates.decimation
+        return max(self._longest, step * (self._n_held // step + 1)) if is_far else self._until_due
 
     def _length_of_next(self) -> int:
         done, due = (int(hops * self._working_per_hop + 0.5) for hops in (self._hops, self._hops + 1))

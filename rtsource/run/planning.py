@@ -1,6 +1,7 @@
 """Whatever can be refused is refused before the lead field, which takes seconds."""
 
 from pathlib import Path
+from typing import Any
 
 import mne
 
@@ -16,6 +17,8 @@ from rtsource.preprocessing.filters import Rates
 from rtsource.sensors.electrodes import read_layout
 from rtsource.sensors.names import match
 from rtsource.settings import Settings
+from rtsource.settings.flat import require_changeable
+from rtsource.settings.stages import HeadSettings
 
 
 def check_settings(settings: Settings) -> None:
@@ -33,14 +36,31 @@ def check_settings(settings: Settings) -> None:
 def plan(info: mne.Info, settings: Settings, forward: mne.Forward | None = None) -> HeadModel:
     check_settings(settings)
     require_within(len(info.ch_names), limits.CHANNELS, "channels", "send fewer")
-    rates = Rates.plan(info["sfreq"], settings)
-    head = head_model(info, settings, forward)
+    Rates.plan(info["sfreq"], settings)
+    head = head_model(info, settings.of(HeadSettings), forward)
     channels, points = len(head.sensors.picks), len(head.space.positions)
     require_within(channels, limits.IMAGED_CHANNELS, "imaged channels", "list some in bad_channels")
     require_within(points, limits.POINTS, "points", "use a coarser --grid or source space")
     require_within(points * channels, limits.LEAD_FIELD_ENTRIES, "points times channels", "use a coarser --grid")
-    rates.require_room(max(settings.long_window, settings.baseline_seconds), channels, "long_window")
+    planned_rates(info["sfreq"], channels, settings)
     return head
+
+
+def planned_rates(sfreq: float, n_channels: int, settings: Settings) -> Rates:
+    rates = Rates.plan(sfreq, settings)
+    rates.require_room(settings.long_window, n_channels, "long_window")
+    rates.require_room(settings.baseline_seconds, n_channels, "baseline_seconds")
+    return rates
+
+
+def changed_live(settings: Settings, changes: dict[str, Any]) -> Settings:
+    """With changes that can be made while running."""
+    require_changeable(changes)
+    changed = settings.changed(**changes)
+    if (changed.reference in changed.regions) != (changed.reference in settings.regions):
+        raise RtsourceError(f"{changed.reference!r} is the reference; leave that name as it is.")
+    method_for(changed)
+    return changed
 
 
 def engine_model(head: HeadModel, gain: Floats, whitener: Floats, nulls: tuple[Indices, ...] = ()) -> ForwardModel:

@@ -11,6 +11,7 @@ from mne.io.constants import FIFF
 from rtsource.arrays import Floats, Indices
 from rtsource.errors import RtsourceError, some
 from rtsource.sensors import readers
+from rtsource.sensors.array import SensorArray
 from rtsource.sensors.coils import is_placed, place_coils
 from rtsource.sensors.electrodes import place_electrodes
 from rtsource.sensors.names import is_not_brain, match, require_one_reference
@@ -50,6 +51,12 @@ class Sensors:
     @property
     def has_eeg(self) -> bool:
         return "eeg" in self.types
+
+    @cached_property
+    def array(self) -> SensorArray:
+        positions = np.array([channel["loc"][:3] for channel in self.info["chs"][: len(self.picks)]])
+        transform = self.info["dev_head_t"] if self.has_meg else None
+        return SensorArray(tuple(self.names), positions, None if transform is None else transform["trans"])
 
     def coil_positions(self) -> Floats:
         """The MEG sensors, in the head frame."""

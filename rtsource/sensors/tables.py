@@ -73,10 +73,13 @@ def _require_together(names: list[str], points: Floats, path: Path) -> None:
         raise RtsourceError(f"In {path}, {some(strays)} lie far from the other sensors; correct those rows.")
 
 
+def sidecar_of(table: Path) -> Path:
+    """BIDS keeps the landmarks in a `_coordsystem.json` beside the table."""
+    return table.with_name(f"{table.stem.removesuffix('electrodes')}coordsystem.json")
+
+
 def _sidecar_landmarks(path: Path) -> dict[str, Floats]:
-    """BIDS keeps them in a `_coordsystem.json` beside the table."""
-    sidecar = path.with_name(f"{path.stem.removesuffix('electrodes')}coordsystem.json")
-    if not sidecar.exists():
+    if not (sidecar := sidecar_of(path)).exists():
         return {}
     with reading(sidecar, "coordinate system"):
         system = json.loads(read_text(sidecar, "coordinate system"))

@@ -1,62 +1,43 @@
-"""What requests may change while running. The changes outlive a reconnection."""
+"""What requests may do to the run."""
 
 import io
-import logging
 import threading
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
-import mne
-
-from rtsource.errors import NotFound, NotReady, RtsourceError
-from rtsource.frames import Analysis, BaselineState
-from rtsource.imager import Imager
+from rtsource.errors import NotFound, NotReady
+from rtsource.frames import Analysis
 from rtsource.imaging.methods import slow_method
-from rtsource.input.clock import SenderClock
 from rtsource.output import wire
+from rtsource.run.run import Run
 from rtsource.service.background import in_background
+from rtsource.service.recordings import Recordings
 from rtsource.service.status import StatusBoard
 from rtsource.settings import Settings
 from rtsource.settings.values import Transform
 
-log = logging.getLogger(__name__)
-
 
 class Controls:
-    def __init__(self, settings: Settings, board: StatusBoard, on_change: Callable[[Settings], None]) -> None:
-        self.settings = settings
-        self.head_is_moving = False
-        self.imager: Imager | None = None
-        self.sender = SenderClock()
+    def __init__(self, run: Run, board: StatusBoard, recordings: Recordings) -> None:
+        self._run = run
         self._board = board
-        self._on_change = on_change
+        self._recordings = recordings
         self._changing = threading.RLock()
-        self._carried_baseline: bytes | None = None
+        self._is_moving_head = False
 
-    def new_imager(self, info: mne.Info, progress: Callable[[float], None]) -> Imager:
-        with self._changing:
-            if self.imager:
-                self._carried_baseline = self.baseline_file() if self.imager.baseline.seconds else None
-                self.settings = self.settings.model_copy(update={"baseline": None})
-            self.imager = None
-        imager = Imager(info, self.settings, progress=progress)
-        if self._carried_baseline:
-            try:
-                imager.load_baseline(io.BytesIO(self._carried_baseline))
-            except RtsourceError as error:
-                log.warning("The baseline was dropped. %s", error)
-        self.imager = imager
-        return imager
+    @property
+    def settings(self) -> Settings:
+        return self._run.settings
 
-    def ready(self) -> Imager:
-        if self.imager is None:
+    def ready(self) -> Run:
+        if not self._run.is_connected:
             raise NotReady(f"There is no head model yet. {self._board.detail}")
-        return self.imager
+        return self._run
 
     def status(self) -> wire.Status:
-        imager = self.imager
-        return self._board.status(self.settings, imager.baseline if imager else BaselineState())
+        run, recordings = self._run, self._recordings
+        return self._board.status(
+            run.settings, run.baseline, run.participant, recordings.is_recording, [*run.notes, *recordings.notes]
+        )
 
     def is_healthy(self) -> bool:
         return self._board.is_healthy
@@ -64,7 +45,6 @@ class Controls:
     def update(self, **changes: Any) -> None:
         with self._changing:
             self.ready().update(**changes)
-            self._remember(**changes)
 
     def set_entry(self, setting: str, name: str, value: Any) -> None:
         """Set one of the regions or pairs, or remove it with None."""
@@ -77,31 +57,39 @@ class Controls:
             self.update(**{setting: entries})
 
     async def move_head(self, device_to_head: Transform) -> None:
-        imager = self.ready()
-        if self.head_is_moving:
+        run = self.ready()
+        if self._is_moving_head:
             raise NotReady("The last head position is still being computed; send this one when that has answered.")
-        self.head_is_moving = True
+        self._is_moving_head = True
         try:
-            await in_background(lambda: imager.move_head(device_to_head))
+            await in_background(lambda: run.move_head(device_to_head))
         finally:
-            self.head_is_moving = False
-        if imager is not self.imager:
-            raise NotReady("The stream reconnected meanwhile; send the head position again.")
-        with self._changing:
-            self._remember(device_to_head=device_to_head)
+            self._is_moving_head = False
+
+    async def new_participant(self, name: str | None) -> None:
+        await in_background(lambda: self._run.new_participant(name))
+
+    async def start_recording(self, name: str | None, with_samples: bool) -> wire.Recording:
+        return await in_background(lambda: self._recordings.start(name, with_samples))
+
+    async def stop_recording(self) -> wire.Recording:
+        return await in_background(self._recordings.stop)
+
+    def recording(self) -> wire.Recording:
+        return self._recordings.state()
 
     def analyse(self, method: str) -> Analysis:
         slow_method(method, self.settings)
         if self._board.state in ("waiting", "stalled"):
             raise NotReady(f"There are no fresh samples. {self._board.detail}")
-        result = self.ready().analyse(method)
-        return replace(result, timestamp=result.timestamp + self.sender.shift)
+        return self.ready().analyse(method)
 
-    def baseline_file(self) -> bytes:
-        file = io.BytesIO()
-        self.ready().save_baseline(file)
+    def baseline_file(self, in_use: bool) -> bytes:
+        """Unless the one `in_use` is asked for, a new one is waited for."""
+        run, file = self.ready(), io.BytesIO()
+        if not in_use and (share := run.baseline.recording) is not None:
+            raise NotReady(
+                f"A new baseline is being recorded ({share:.0%} done); ask again, or add ?in_use=true for the old one."
+            )
+        run.save_baseline(file)
         return file.getvalue()
-
-    def _remember(self, **changes: Any) -> None:
-        self.settings = self.settings.changed(**changes)
-        self._on_change(self.settings)

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 import uvicorn
 from threadpoolctl import threadpool_limits
@@ -16,11 +17,13 @@ from rtsource.output.hub import Hub
 from rtsource.output.mqtt import BrokerAddress, Publisher, topic_root
 from rtsource.output.web.app import create_app
 from rtsource.run.planning import check_settings
+from rtsource.run.run import Run
 from rtsource.service.background import in_background
 from rtsource.service.controls import Controls
 from rtsource.service.embedded_broker import EmbeddedBroker
 from rtsource.service.network import Network, authority, listen
-from rtsource.service.sinks import Outputs, Sinks
+from rtsource.service.outputs import Outlet, Outputs
+from rtsource.service.recordings import Recordings
 from rtsource.service.station import Station
 from rtsource.service.status import StatusBoard
 from rtsource.settings import Settings
@@ -44,7 +47,8 @@ class _Opened:
     listener: socket.socket
     broker: BrokerAddress
     embedded: EmbeddedBroker | None
-    sinks: Sinks
+    outlets: list[Outlet]
+    recordings: Recordings
 
 
 def serve(
@@ -66,7 +70,8 @@ def serve(
         if broker is None:
             embedded = stack.enter_context(closing(EmbeddedBroker(network)))
             broker = embedded.address
-        sinks = stack.enter_context(closing(Sinks(outputs, network.station, settings)))
+        run, outlets = Run(settings), outputs.outlets(network.station)
+        opened = _Opened(listener, broker, embedded, outlets, stack.enter_context(closing(Recordings(run, outputs))))
 
         url = f"http{'s' if network.tls_cert else ''}://{authority(network.own_address, listener.getsockname()[1])}/"
         log.info("Viewer and API: %s", url)
@@ -74,16 +79,14 @@ def serve(
         on_listening(url)
         # aiomqtt needs the selector loop, which is not the default on Windows.
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-            runner.run(_run(stream, settings, network, progress, _Opened(listener, broker, embedded, sinks)))
+            runner.run(_serve(stream, run, network, progress, opened))
 
 
-async def _run(
-    stream: str, settings: Settings, network: Network, progress: Callable[[float], None], opened: _Opened
-) -> None:
-    hub = Hub(settings.analyses)
+async def _serve(stream: str, run: Run, network: Network, progress: Callable[[float], None], opened: _Opened) -> None:
+    hub = Hub(run.settings.analyses)
     board = StatusBoard(network.station, stream, hub)
-    controls = Controls(settings, board, opened.sinks.settings)
-    station = Station(controls, board, hub, opened.sinks, progress)
+    controls = Controls(run, board, opened.recordings)
+    station = Station(run, board, hub, opened.outlets, opened.recordings, progress)
     server = _web_server(hub, controls, network)
 
     web = asyncio.create_task(server.serve([opened.listener]))
@@ -91,7 +94,8 @@ async def _run(
     loops = [publisher.run(), board.watch_the_engine(), _signalled()]
     loops += [opened.embedded.keep_alive()] if opened.embedded else []
     tasks = [asyncio.create_task(loop) for loop in loops]
-    threads = [in_background(work) for work in (station.run, station.follow_markers, station.run_analyses)]
+    analyses = partial(station.run_analyses, controls.analyse)
+    threads = [in_background(work) for work in (station.run, station.follow_markers, analyses)]
     ended, _ = await asyncio.wait([web, *tasks, *threads], return_when=asyncio.FIRST_COMPLETED)
 
     station.stop()
@@ -115,6 +119,7 @@ def _web_server(hub: Hub, controls: Controls, network: Network) -> uvicorn.Serve
         ws="websockets-sansio",
         ws_per_message_deflate=False,  # Floats hardly compress, and each client would pay for trying.
         ws_max_size=4096,
+        ws_ping_timeout=None,  # A slow client's answer waits behind the frames that it has not read.
     )
     return _Server(config)
 

@@ -1,25 +1,27 @@
-"""One headset's live run, on its own thread: inlet, imager, hub."""
+"""One headset's live run, on its own thread: inlet, run, hub."""
 
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 
 from rtsource.errors import NotReady, RtsourceError, some
-from rtsource.frames import Frame
-from rtsource.imager import Imager
+from rtsource.formats.named_files import pack
+from rtsource.formats.steering import Connect
+from rtsource.frames import Analysis, Frame
 from rtsource.input import lsl
 from rtsource.input.chunks import Chunk
 from rtsource.input.clock import LATE, SenderClock
 from rtsource.input.markers import Marker
 from rtsource.output import wire
 from rtsource.output.hub import Hub
+from rtsource.run.run import Run
 from rtsource.service.analyses import run_analyses
-from rtsource.service.controls import Controls
 from rtsource.service.markers import follow_markers
-from rtsource.service.sinks import Sinks
+from rtsource.service.outputs import Outlet
+from rtsource.service.recordings import Recordings
 from rtsource.service.status import StatusBoard
+from rtsource.settings.stages import InputSettings
 
 _SEARCH_SECONDS = 0.4
 _PULL_SECONDS = 0.1
@@ -33,23 +35,30 @@ class Stopped(Exception):
 
 class Station:
     def __init__(
-        self, controls: Controls, board: StatusBoard, hub: Hub, sinks: Sinks, progress: Callable[[float], None]
+        self,
+        run: Run,
+        board: StatusBoard,
+        hub: Hub,
+        outlets: list[Outlet],
+        recordings: Recordings,
+        progress: Callable[[float], None],
     ) -> None:
-        self._controls = controls
+        self._run = run
         self._board = board
         self._hub = hub
-        self._sinks = sinks
+        self._outlets = outlets
+        self._recordings = recordings
         self._show_progress = progress
         self._name = board.stream.name
         self._stopping = threading.Event()
-        self._seq_offset = 0  # So that `seq` keeps rising across connections.
 
     def run(self) -> None:
         """Until `stop`. A stream that is unusable from the start raises; later trouble is waited out."""
         while not self._stopping.is_set():
             try:
                 inlet = self._connect()
-                self._follow(inlet, self._prepare(inlet))
+                self._prepare(inlet)
+                self._follow(inlet)
             except Stopped:
                 return
             except lsl.StreamLost:
@@ -65,18 +74,18 @@ class Station:
 
     def follow_markers(self) -> None:
         """Until `stop`, on a thread of its own."""
-        name = self._controls.settings.markers or f"{self._name}-markers"
+        name = self._run.settings.markers or f"{self._name}-markers"
         follow_markers(
             name, self._stopping, self._mark, lambda connected: setattr(self._board, "markers_connected", connected)
         )
 
-    def run_analyses(self) -> None:
+    def run_analyses(self, analyse: Callable[[str], Analysis]) -> None:
         """Until `stop`, on a thread of its own."""
 
         def publish(name: str) -> None:
             message, failure = None, None
             try:
-                message = wire.analysis_message(self._controls.analyse(name))
+                message = wire.analysis_message(analyse(name))
             except NotReady:
                 pass
             except Exception as error:
@@ -84,12 +93,13 @@ class Station:
             self._hub.analyses[name].set(message)
             self._board.analysis_failed(name, failure)
 
-        run_analyses(self._controls.settings.analyses, self._stopping, publish)
+        run_analyses(self._run.settings.analyses, self._stopping, publish)
 
     def _mark(self, marker: Marker) -> None:
-        if imager := self._controls.imager:
-            imager.mark(marker.timestamp - self._controls.sender.shift, marker.label)
-        self._sinks.marker(marker)
+        if self._run.is_connected:
+            with suppress(RtsourceError):  # One without a time.
+                self._run.mark(marker.timestamp, marker.label)
+        self._recordings.marker(marker)
         with suppress(ValueError):
             self._board.true_sources = wire.Truth.model_validate_json(marker.truth).sources
 
@@ -100,7 +110,7 @@ class Station:
         while not self._stopping.is_set():
             visible = lsl.visible_streams(_SEARCH_SECONDS)
             if stream := lsl.only_named(self._name, visible):
-                return lsl.Inlet(stream, self._controls.settings)
+                return lsl.Inlet(stream, self._run.settings.of(InputSettings))
             if self._board.state == "waiting":
                 others = some(stream.name() for stream in visible) or "none"
                 self._board.without_maps(
@@ -108,19 +118,16 @@ class Station:
                 )
         raise Stopped
 
-    def _prepare(self, inlet: lsl.Inlet) -> Imager:
-        board, info = self._board, inlet.channels.info
-        imager = self._controls.new_imager(info, self._progress)
-        self._seq_offset = board.newest.seq if board.newest else 0
-        channels = len(info.ch_names) - len(imager.left_out)
-        board.stream = wire.StreamStatus(
-            name=self._name, sfreq=info["sfreq"], channels=channels, left_out=imager.left_out
+    def _prepare(self, inlet: lsl.Inlet) -> None:
+        run, info = self._run, inlet.channels.info
+        origin = Connect(description=inlet.xml, scales=inlet.channels.scales.tolist(), files=pack(run.settings))
+        run.connect(info, self._progress, origin)
+        left_out = run.setup.head.sensors.left_out
+        self._board.stream = wire.StreamStatus(
+            name=self._name, sfreq=info["sfreq"], channels=len(info.ch_names) - len(left_out), left_out=left_out
         )
-        points = wire.points_json(imager.source_space)
-        self._hub.source_space.set(points)
-        self._sinks.connected(inlet, len(imager.positions), points)
-        board.source_space = imager.source_space.id
-        return imager
+        self._hub.source_space.set(wire.points_json(run.source_space))
+        self._board.source_space = run.source_space.id
 
     def _progress(self, share: float) -> None:
         if self._stopping.is_set():
@@ -128,30 +135,29 @@ class Station:
         self._board.detail = f"Computing the lead field: {share:.0%}."
         self._show_progress(share)
 
-    def _follow(self, inlet: lsl.Inlet, imager: Imager) -> None:
-        self._controls.sender = sender = SenderClock()
+    def _follow(self, inlet: lsl.Inlet) -> None:
+        sender = SenderClock(inlet.channels.info["sfreq"], self._run.settings.max_gap)
         with inlet:
             while True:
                 chunk = self._next_chunk(inlet)
-                arrival, fresh = lsl.clock(), not inlet.has_backlog
-                frames = self._push(imager, chunk)
-                if fresh:
-                    sender.observe(chunk.timestamps[-1], arrival, interrupted=imager.pause is not None)
-                if imager.pause:
-                    self._board.without_maps(imager.pause)
-                for frame in frames:
-                    self._publish(replace(frame, timestamp=frame.timestamp + sender.shift))
-                self._sinks.samples(chunk, inlet, sender.shift)
-                self._board.recording = self._sinks.is_recording
-                self._board.set_notes([*inlet.channels.notes, *imager.notes, *sender.notes, *self._sinks.notes])
+                sender.observe(chunk.timestamps, None if inlet.has_backlog else lsl.clock())
+                self._board.samples += len(chunk.timestamps)
+                self._board.busy_since = time.monotonic()
+                try:
+                    self._image(chunk, sender.shift)
+                finally:
+                    self._board.busy_since = None
+                self._board.stream_notes = [*inlet.channels.notes, *sender.notes]
+                self._board.log_new_notes(self._run.notes)
 
-    def _push(self, imager: Imager, chunk: Chunk) -> list[Frame]:
-        self._board.samples += len(chunk.timestamps)
-        self._board.busy_since = time.monotonic()
-        try:
-            return imager.push(*chunk, newest_only=True)
-        finally:
-            self._board.busy_since = None
+    def _image(self, chunk: Chunk, shift: float) -> None:
+        with self._run.undisturbed():
+            self._run.shift_clock(shift)
+            frames = self._run.push(*chunk, newest_only=True)
+            if pause := self._run.pause:
+                self._board.without_maps(pause)
+            for frame in frames:
+                self._publish(frame)
 
     def _next_chunk(self, inlet: lsl.Inlet) -> Chunk:
         since = lsl.clock()
@@ -165,10 +171,10 @@ class Station:
         raise Stopped
 
     def _publish(self, frame: Frame) -> None:
-        more = {"late": lsl.clock() - frame.timestamp > LATE, "head_moved": self._controls.head_is_moving}
-        flags = (*frame.quality.flags, *(flag for flag, holds in more.items() if holds))
-        frame = replace(frame, seq=frame.seq + self._seq_offset, quality=replace(frame.quality, flags=flags))
+        frame = frame.flagged("late") if lsl.clock() - frame.timestamp > LATE else frame
         packet = wire.Packet.of(frame)
         self._hub.packet.set(packet)
         self._board.published(frame, lsl.clock() - frame.timestamp)
-        self._sinks.packet(packet, self._controls.settings.rate)
+        for outlet in self._outlets:
+            outlet.send(frame, self._run.settings.rate)
+        self._recordings.packet(packet)

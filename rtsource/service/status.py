@@ -30,13 +30,13 @@ class StatusBoard:
         self.detail = f"Looking for the LSL stream {stream!r}."
         self.newest: Frame | None = None
         self.markers_connected = False
-        self.recording = False
         self.samples = self.errors = 0
         self.busy_since: float | None = None
         self._broken = False
         self._analysis_notes: dict[str, str] = {}
         self.true_sources: list[wire.TrueSource] = []
-        self._notes: list[str] = []
+        self.stream_notes: list[str] = []
+        self._logged: list[str] = []
         self._latencies: deque[tuple[float, float]] = deque(maxlen=1000)
         self._skipped, self._skipped_at = 0, -np.inf
 
@@ -95,18 +95,21 @@ class StatusBoard:
         since = self.busy_since
         return 0.0 if since is None else time.monotonic() - since
 
-    def set_notes(self, notes: list[str]) -> None:
+    def log_new_notes(self, of_the_run: list[str]) -> None:
+        notes = [*self.stream_notes, *of_the_run]
         for note in notes:
-            if note not in self._notes:
+            if note not in self._logged:
                 log.warning(note)
-        self._notes = notes
+        self._logged = notes
 
     def _enter(self, state: wire.State, detail: str) -> None:
         if (state, detail) != (self.state, self.detail):
             self.state, self.detail = state, detail
             log.info(detail)
 
-    def status(self, settings: Settings, baseline: BaselineState) -> wire.Status:
+    def status(
+        self, settings: Settings, baseline: BaselineState, participant: str | None, recording: bool, notes: list[str]
+    ) -> wire.Status:
         frame, missed = self.newest, self._hub.packet.missed
         return wire.Status(
             station=self._station,
@@ -125,13 +128,14 @@ class StatusBoard:
             mqtt_connected=self._hub.mqtt_connected,
             band=settings.band,
             method=settings.method,
+            participant=participant,
             baseline=baseline,
             markers_connected=self.markers_connected,
-            recording=self.recording,
+            recording=recording,
             true_sources=self.true_sources,
             samples=self.samples,
             errors=self.errors,
-            notes=[*self._notes, *self._analysis_notes.values()],
+            notes=[*self.stream_notes, *notes, *self._analysis_notes.values()],
         )
 
     def _rate(self) -> float:

@@ -16,7 +16,8 @@ Transform = tuple[Row, Row, Row, Row]
 Rate = Annotated[float, Field(ge=limits.MAP_RATES[0], le=limits.MAP_RATES[1])]
 Seconds = Annotated[float, Field(gt=0, le=limits.WINDOW_SECONDS)]
 Change = Literal["auto", "db", "percent", "difference"]
-Name = Annotated[str, Field(min_length=1, max_length=100)]
+LONGEST_NAME = 100
+Name = Annotated[str, Field(min_length=1, max_length=LONGEST_NAME)]
 
 CHANGE_UNITS = {"auto": "dB", "db": "dB", "percent": "%", "difference": "difference of ratios"}
 """Of a contrast between conditions, by the setting `change`."""

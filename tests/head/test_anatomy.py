@@ -11,7 +11,7 @@ from harness.processes import rtsource
 from harness.recordings import Vectorview, forward_at
 from harness.scoring import difference, image, typical_error_mm
 from rtsource import Imager, RtsourceError, Settings
-from rtsource.formats.maps import write_maps
+from rtsource.formats.maps import MapsWriter
 from rtsource.head.model import head_model
 from rtsource.offline.export import export_maps
 from simulators.synthetic import LEFT, on_geometry, rhythm, simulate
@@ -25,7 +25,10 @@ def subjects_anatomy(recordings):
 
 
 def stored(folder, imager, frames):
-    write_maps(frames, imager.source_space, folder / "maps.npz")
+    writer = MapsWriter(folder)
+    for frame in frames:
+        writer.add(frame, imager.source_space)
+    writer.write(folder / "maps.npz")
     return folder / "maps.npz"
 
 

@@ -8,6 +8,7 @@ from harness.reference import filtered
 from harness.scoring import image
 from rtsource import Settings
 from rtsource.covariance.bands import MAIN
+from rtsource.imaging.steps import Interests
 from rtsource.kernels import forms
 from simulators.synthetic import LEFT, RIGHT, simulate
 from simulators.systems import HEAD_CENTER, dipole_fields
@@ -65,10 +66,10 @@ def test_chengs_orientation_is_right_to_about_two_degrees_and_is_what_a_search_f
     for angle in rng.uniform(0, np.pi, 6):
         truth = tangential(cheng.POSITIONS[0], angle)
         imager, frame = run_cheng(cheng, truth[None], cheng.POSITIONS, rng)
-        engine = imager._engine
-        snapshot = engine.snapshot()
+        engine = imager._run._session._connection.engine
+        snapshot = engine.snapshot(Interests())
         active = snapshot.lead.whitener @ snapshot.short
-        windows = engine.feedback.baseline_windows[MAIN].astype(float)
+        windows = engine.basis.baseline_windows[MAIN].astype(float)
         control = np.einsum("awc,bwc->ab", windows, windows, optimize=True) / windows.shape[1]
         scan = snapshot.scan(active @ active.T, control)
         field = forms.best_direction(scan.power, scan.control)[:, 0] @ snapshot.lead.columns[:, :, 0]

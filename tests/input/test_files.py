@@ -114,5 +114,5 @@ def test_a_channel_table_gives_labels_types_units_and_bad_channels(recordings, t
     bare = mne.create_info(count, 200, "eeg")
     write_xdf(tmp_path / "opm.xdf", bare, np.ones((count, 5)), np.arange(5) / 200)
     (tmp_path / "opm.xdf").write_bytes((tmp_path / "opm.xdf").read_bytes().replace(b"<unit>0<", b"<unit>?<"))
-    source = Recording(tmp_path / "opm.xdf", Settings(labels=recordings / "opm" / "channels.tsv")).source
+    source = Recording(tmp_path / "opm.xdf", Settings(labels=recordings / "opm" / "channels.tsv")).channels
     assert (source.info.ch_names[0], source.info.get_channel_types()[0], source.scales[0]) == ("G2-DU-Y", "mag", 1e-15)

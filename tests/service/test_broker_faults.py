@@ -157,16 +157,16 @@ import os, time
 from rtsource.cli.main import main
 from rtsource.imaging.engine import Engine
 
-push = Engine.push
+steps = Engine.steps
 
 def sabotaged(*arguments):
     while os.path.exists("hang"):
         time.sleep(0.05)
     if os.path.exists("raise"):
         raise ZeroDivisionError("sabotage")
-    return push(*arguments)
+    return steps(*arguments)
 
-Engine.push = sabotaged
+Engine.steps = sabotaged
 main()
 """
 

@@ -56,6 +56,10 @@ def method_for(settings: ImagingSettings) -> Method | SlowMethod:
     return method
 
 
+def needs_baseline(settings: ImagingSettings) -> bool:
+    return isinstance(method := method_for(settings), Method) and method.control == "baseline"
+
+
 def slow_method(name: str, settings: ImagingSettings) -> SlowMethod:
     """One that can run beside the main map."""
     method = method_for(settings.model_copy(update={"method": name}))

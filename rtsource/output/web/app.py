@@ -10,14 +10,15 @@ from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 
-from rtsource.errors import NotFound, NotReady, RtsourceError
+from rtsource.errors import NotFound, NotReady, NotWritten, RtsourceError
 from rtsource.output.hub import Hub
 from rtsource.output.policy import Policy
-from rtsource.output.web import events, health, readings, sockets, steering
+from rtsource.output.web import events, health, readings, recording, sockets, steering
 from rtsource.output.web.access import Guard
 from rtsource.output.web.common import Controls
 
 _VIEWER = Path(__file__).parents[1] / "viewer"
+_CODES = {NotFound: 404, NotReady: 503, NotWritten: 507}
 
 
 def create_app(hub: Hub, controls: Controls, policy: Policy) -> FastAPI:
@@ -31,6 +32,7 @@ def create_app(hub: Hub, controls: Controls, policy: Policy) -> FastAPI:
     app.include_router(readings.routes(hub, controls))
     app.include_router(steering.routes(controls))
     app.include_router(events.routes(controls))
+    app.include_router(recording.routes(controls))
     app.include_router(sockets.routes(hub))
     app.mount("/viewer", StaticFiles(directory=_VIEWER))
     app.get("/", include_in_schema=False)(lambda: FileResponse(_VIEWER / "index.html"))
@@ -47,7 +49,7 @@ def _plain_arrays(schema: Any) -> None:
 
 
 async def _refused(_: Request, error: RtsourceError) -> Response:
-    return _problem(str(error), 503 if isinstance(error, NotReady) else 404 if isinstance(error, NotFound) else 422)
+    return _problem(str(error), _CODES.get(type(error), 422))
 
 
 async def _invalid(_: Request, error: RequestValidationError) -> Response:

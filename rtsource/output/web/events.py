@@ -1,4 +1,4 @@
-"""Routes for the baseline and the conditions. A baseline travels as bytes, so no request names a path."""
+"""Routes for the participant, the baseline and the conditions. A baseline travels as bytes, never as a path."""
 
 import io
 
@@ -8,13 +8,17 @@ from pydantic import BaseModel, Field
 
 from rtsource.frames import BaselineState
 from rtsource.output.web.common import Controls, NameInPath, json_response, problems
-from rtsource.settings.values import CHANGE_UNITS, Seconds, Strict
+from rtsource.settings.values import CHANGE_UNITS, Name, Seconds, Strict
 
 _BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 
 
 class BaselineRequest(Strict):
     seconds: Seconds | None = None
+
+
+class Participant(Strict):
+    name: Name | None = None
 
 
 class ConditionMap(BaseModel):
@@ -27,6 +31,11 @@ class ConditionMap(BaseModel):
 def routes(controls: Controls) -> APIRouter:
     router = APIRouter(prefix="/v1")
 
+    @router.post("/participant", status_code=204, responses=problems(400, 422))
+    async def new_participant(participant: Participant | None = None) -> None:
+        """Forgets all that came from the last person: baseline, trials, markers, head position and windows."""
+        await controls.new_participant(participant.name if participant else None)
+
     @router.post("/baseline", status_code=202, responses=problems(400, 422, 503))
     def record_baseline(request: BaselineRequest | None = None) -> BaselineState:
         """The next clean seconds become the baseline; the status shows the progress."""
@@ -34,9 +43,10 @@ def routes(controls: Controls) -> APIRouter:
         imager.record_baseline(request.seconds if request else None)
         return imager.baseline
 
-    @router.get("/baseline", response_class=Response, responses={200: {"content": _BYTES}, **problems(503)})
-    def download_baseline() -> Response:
-        return Response(controls.baseline_file(), media_type="application/octet-stream")
+    @router.get("/baseline", response_class=Response, responses={200: {"content": _BYTES}, **problems(422, 503)})
+    def download_baseline(in_use: bool = False) -> Response:
+        """While a new one is being recorded it answers 503, unless the one `in_use` is asked for."""
+        return Response(controls.baseline_file(in_use), media_type="application/octet-stream")
 
     @router.put("/baseline", responses=problems(422, 503), openapi_extra={"requestBody": {"content": _BYTES}})
     async def upload_baseline(request: Request) -> BaselineState:

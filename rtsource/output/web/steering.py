@@ -2,13 +2,14 @@
 
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Body
+from fastapi import APIRouter, Body, Response
 
 from rtsource.output.web.common import Controls, NameInPath, problems
 from rtsource.settings import Region
 from rtsource.settings.values import Band, Name, Rate, Strict, Transform
 
 _REFUSALS = problems(400, 404, 422, 503)
+_TOML = {"application/toml": {"schema": {"type": "string"}}}
 
 
 class LiveSettings(Strict):
@@ -31,6 +32,11 @@ def routes(controls: Controls) -> APIRouter:
     @router.get("/settings")
     def settings() -> LiveSettings:
         return LiveSettings(**controls.settings.model_dump(include=set(LiveSettings.model_fields)))
+
+    @router.get("/settings/file", response_class=Response, responses={200: {"content": _TOML}})
+    def settings_file() -> Response:
+        """All settings as they are now, with the regions and pairs, for `--config`."""
+        return Response(controls.settings.to_toml(), media_type="application/toml")
 
     @router.patch("/settings", responses=_REFUSALS)
     def change_settings(changes: LiveSettings) -> LiveSettings:

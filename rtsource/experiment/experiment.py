@@ -1,0 +1,221 @@
+"""The one owner of a participant's state. `docs/experiments.md` says what becomes of each piece, and when."""
+
+from typing import NamedTuple
+
+from rtsource.arrays import Indices, Mask
+from rtsource.errors import NotFound, some
+from rtsource.experiment.acquisition import Acquisition
+from rtsource.experiment.baseline import FEWEST_WINDOWS
+from rtsource.experiment.baseline_recorder import Unfinished
+from rtsource.experiment.baselines import Baselines, Held
+from rtsource.experiment.conditions import Condition, Conditions, Stretch
+from rtsource.experiment.markers import LATEST_SECONDS, Marker, Markers
+from rtsource.experiment.notes import Notes
+from rtsource.feedback.feedback import Feedback, Memories
+from rtsource.frames import Frame
+from rtsource.imaging.intake import Piece
+from rtsource.imaging.steps import Basis, Interests, Step, Workings
+from rtsource.sensors.array import SensorArray
+from rtsource.settings.stages import ExperimentSettings, FeedbackSettings
+from rtsource.settings.values import Transform
+
+_PROMPT_SECONDS = 1.0  # A baseline that starts this much after its marker is as good as on time.
+
+
+class HeadPosition(NamedTuple):
+    """One that the user gave, and the array as the stream `declared` it then."""
+
+    device_to_head: Transform
+    declared: SensorArray
+
+
+class Checkpoint(NamedTuple):
+    """The state on which the frames to come depend. The trials so far are no part of it."""
+
+    baseline: Held | None
+    unfinished: Unfinished | None
+    waiting: list[Marker]
+    passed: list[Marker]
+    memories: Memories
+
+
+class Experiment:
+    """It takes the steps of one engine after another. Another participant gets another experiment."""
+
+    def __init__(self, settings: ExperimentSettings, acquisition: Acquisition, participant: str | None) -> None:
+        self._settings = settings
+        self._acquisition = acquisition
+        self._notes = Notes()
+        self.baselines = Baselines(acquisition, participant, self._notes)
+        self._markers = Markers(self._notes)
+        self._conditions = Conditions(settings, self._notes)
+        self._feedback = Feedback()
+        self._watched = FeedbackSettings()
+        self.interests = Interests()
+        """Without the markers, which cost a copy; see `interests_with_markers`."""
+        self._head_position: HeadPosition | None = None
+        # Counts of pieces. The first seconds' are settled late, and must not count for what was asked for meanwhile.
+        self._seen = self._settled = self._baseline_from = self._trials_from = 0
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self._notes.sentences, *self._markers.notes]
+
+    @property
+    def trials(self) -> dict[str, int]:
+        return self._conditions.trials
+
+    @property
+    def head_position(self) -> Transform | None:
+        return self._head_position.device_to_head if self._head_position else None
+
+    def head_position_for(self, declared: SensorArray) -> Transform | None:
+        """The user's, unless a stream that declares this array knows of a newer one."""
+        given = self._head_position
+        holds = given and declared.is_like(given.declared) and not declared.movement_since(given.declared)
+        return self.head_position if holds else None
+
+    def interests_with_markers(self) -> Interests:
+        return Interests(self.interests.regions, tuple(self._markers.passed))
+
+    def conditions(self, labels: list[str]) -> list[Condition]:
+        if missing := [label for label in labels if label not in self.trials]:
+            known = some(self.trials) or "none"
+            raise NotFound(f"No trial of {missing[0]!r} has been seen; the conditions so far are: {known}.")
+        return [self._conditions.so_far(label) for label in labels]
+
+    def observe(self, step: Step) -> None:
+        self._feedback.observe(step)
+        if step.resumed and (reached := self._markers.reached) is not None and step.hop.timestamp < reached:
+            self._conditions.end_trials()
+        self._seen += len(step.pieces)
+        self.settle(step.settled, step.usable, step.basis)
+
+    def settle(self, pieces: list[Piece], usable: Mask, basis: Basis) -> None:
+        """Any beyond those that were observed are a lead-in's, which another engine has given already."""
+        for piece in pieces[max(0, len(pieces) - (self._seen - self._settled)) :]:
+            self._reach(float(piece.times[-1]))
+            if piece.clean and self._settled >= self._trials_from:
+                rates, whitener = basis.rates, basis.lead.whitener
+                self._conditions.add(Stretch(piece.in_band, piece.times, rates.working, usable, whitener))
+            if piece.clean and self._settled >= self._baseline_from:
+                self.baselines.add(piece.wide, usable, basis.lead)
+            self._settled += 1
+
+    def added_to(self, frame: Frame, workings: Workings) -> Frame:
+        """With its regions and pairs."""
+        return self._feedback.added_to(frame, workings, ("stale_baseline",) if self.baselines.is_stale else ())
+
+    def mark(self, marker: Marker) -> None:
+        self._markers.add(marker)
+        if self._markers.reached is not None:
+            self._reach(self._markers.reached)
+
+    def record_baseline(self, seconds: float | None) -> None:
+        self.baselines.record(seconds or self._baseline_seconds)
+        self._baseline_from = self._seen
+
+    def forget_conditions(self) -> None:
+        self._conditions, self._trials_from = Conditions(self._settings, self._notes), self._seen
+        self._notes.withdraw("trials", "labels", "overlapping trials", "late markers")
+
+    def watch(self, settings: FeedbackSettings, points: dict[str, Indices]) -> None:
+        self._watched, self.interests = settings, Interests(points)
+        self._feedback.watch(settings, points)
+
+    def adapt(self, acquisition: Acquisition) -> None:
+        old, self._acquisition = self._acquisition, acquisition
+        self.baselines.adapt(acquisition)
+        if not acquisition.array.is_like(old.array):
+            self._start_trials_over("the sensors are other ones")
+        elif acquisition.signal.band != old.signal.band:
+            self._start_trials_over("the band has changed")
+        elif acquisition.array.names != old.array.names:
+            self._conditions.rearrange(len(acquisition.array.names), *acquisition.array.shared_with(old.array))
+        if acquisition.array.movement_since(old.array):
+            self._doubt_trials("the head moved")
+
+    def reconnected(self, declared: SensorArray) -> None:
+        """Nothing in a stream says whether the same person is under the sensors."""
+        if self._head_position and self.head_position_for(declared) is None:
+            self._head_position = None
+            self._notes.say("head position", "The stream came back with a new head position, which is now in use.")
+        elif declared.movement_since(self._acquisition.array) and not self._head_position:
+            self._notes.withdraw("head position")
+        baseline = self.baselines.held or self.baselines.state.recording is not None
+        pieces = {"the baseline": baseline, "the trials": self.trials, "the head position": self._head_position}
+        if kept := [name for name, piece in pieces.items() if piece]:
+            self._notes.say(
+                "reconnection",
+                f"The stream has reconnected. Kept from before: {', '.join(kept)}. "
+                "If this is another person, start a new participant.",
+            )
+
+    def head_moved(self, position: HeadPosition) -> None:
+        self._head_position = position
+        self._notes.withdraw("head position")
+
+    def cleaning_changed(self) -> None:
+        self.baselines.cleaning_changed()
+        self._doubt_trials("the stream's own cleaning changed")
+
+    def warn_of_inheritance(self, settings: list[str], head_position: bool) -> None:
+        """What a new participant gets from the set-up, though it may describe the last one."""
+        if settings:
+            self._notes.say(
+                "participant",
+                f"These settings may describe the last participant: {', '.join(settings)}. "
+                "If they do, start rtsource again with this one's.",
+            )
+        if head_position:
+            self._notes.say(
+                "head position",
+                "The head position is from before this participant; give theirs, or start the sender again with it.",
+            )
+
+    def checkpoint(self) -> Checkpoint:
+        baselines, markers = self.baselines, self._markers
+        return Checkpoint(
+            baselines.held, baselines.unfinished, markers.waiting, markers.passed, self._feedback.memories
+        )
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        self.baselines.restore(checkpoint.baseline, checkpoint.unfinished)
+        self._markers.restore(checkpoint.waiting, checkpoint.passed)
+        self._feedback = Feedback()
+        self._feedback.watch(self._watched, self.interests.regions, checkpoint.memories)
+
+    @property
+    def _baseline_seconds(self) -> float:
+        return max(self._settings.baseline_seconds, FEWEST_WINDOWS * self._acquisition.signal.short_window)
+
+    def _reach(self, time: float) -> None:
+        for marker, lateness in self._markers.due(time):
+            if marker.label == self._settings.baseline_marker and self.baselines.state.recording is None:
+                self.baselines.record(self._baseline_seconds)
+                if lateness > _PROMPT_SECONDS:
+                    late = f"The baseline's marker came {lateness:.1f} s late, and its recording started only then."
+                    self._notes.say("baseline's recording", late)
+            if not self._conditions.wants(marker.label):
+                continue
+            if lateness <= LATEST_SECONDS:
+                self._conditions.begin(marker)
+            else:
+                self._notes.say(
+                    "late markers",
+                    "Some markers came over 10 s after their time, and started no trials; "
+                    "send them sooner, and stamp them by the samples' clock.",
+                )
+
+    def _start_trials_over(self, reason: str) -> None:
+        had_trials = bool(self.trials)
+        self.forget_conditions()
+        if had_trials:
+            self._notes.say("trials", f"The conditions' trials started over, since {reason}.")
+
+    def _doubt_trials(self, event: str) -> None:
+        if self.trials:
+            self._notes.say(
+                "trials",
+                f"Some trials are from before {event}, which blurs or shifts their maps; forget the conditions.",
+            )

@@ -1,0 +1,69 @@
+"""The files that the settings name, as a recording holds them, so that it can be imaged again anywhere."""
+
+import hashlib
+import tempfile
+from pathlib import Path
+
+import mne
+
+from rtsource.errors import RtsourceError, reading
+from rtsource.formats.steering import NamedFile
+from rtsource.head.regions import atlas_parts
+from rtsource.sensors.readers import read_info
+from rtsource.sensors.tables import sidecar_of
+from rtsource.settings import Settings
+
+_MOST_BYTES = 64_000_000  # Of one file. A larger one is only named.
+
+
+def pack(settings: Settings) -> dict[str, list[NamedFile]]:
+    """By setting. The baseline is left out, since it is stored when it comes into use."""
+    packed = {}
+    for key, path in settings.files().items():
+        with reading(path, f"{key} file"):
+            if key == "info":
+                packed[key] = [_geometry_of(path)]
+            elif key != "baseline" and path.is_file():
+                packed[key] = [
+                    _packed(part) for part in dict.fromkeys([path, *_companions(key, path)]) if part.exists()
+                ]
+    return packed
+
+
+def unpack(key: str, files: list[NamedFile], folder: Path, places: list[Path]) -> Path:
+    """The setting's file, in `folder` if the recording holds it, and else from among the folders `places`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for file in files:
+        if file.name != Path(file.name).name or file.name == "..":
+            raise RtsourceError(f"The recording holds a file named {file.name!r}, so it is damaged; give another.")
+        if file.content is not None:
+            (folder / file.name).write_bytes(file.content)
+    for place in (folder, *places):
+        if (path := place / files[0].name).is_file() and _sha256(path) == files[0].sha256:
+            return path
+    raise RtsourceError(
+        f"The run used the {key} file {files[0].name}, which was too large to go into its recording and has moved or "
+        f"changed since; put it beside the recording, or give the setting {key}."
+    )
+
+
+def _companions(key: str, path: Path) -> list[Path]:
+    return {"montage": lambda: [sidecar_of(path)], "atlas": lambda: atlas_parts(path)}.get(key, list)()
+
+
+def _geometry_of(path: Path) -> NamedFile:
+    """Neither that recording's samples, nor who it is of."""
+    info = mne.io.anonymize_info(read_info(path), verbose="error")
+    with tempfile.TemporaryDirectory() as folder:
+        mne.io.write_info(written := Path(folder, "sensors-info.fif"), info)
+        return _packed(written)
+
+
+def _packed(path: Path) -> NamedFile:
+    content = path.read_bytes() if path.stat().st_size <= _MOST_BYTES else None
+    return NamedFile(name=path.name, sha256=_sha256(path), content=content)
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

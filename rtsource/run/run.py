@@ -1,0 +1,315 @@
+"""A run from its first connection to its last. Whatever steers it comes through here, and so reaches its journal."""
+
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO, Protocol
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import ThreadpoolController
+
+from rtsource.arrays import Floats
+from rtsource.errors import NotReady, RtsourceError
+from rtsource.experiment.baseline import Baseline
+from rtsource.experiment.markers import Marker
+from rtsource.formats import steering
+from rtsource.formats.baseline import read_baseline, write_baseline
+from rtsource.frames import Analysis, BaselineState, Frame, SourceSpace
+from rtsource.head.conductors.base import Progress
+from rtsource.imaging.leadfield import LeadField
+from rtsource.run import checkpoints
+from rtsource.run.connection import checked_times
+from rtsource.run.planning import changed_live
+from rtsource.run.session import Session
+from rtsource.run.setup import Setup
+from rtsource.settings import Settings
+from rtsource.settings.values import LONGEST_NAME, Transform
+
+
+class Journal(Protocol):
+    """Told all that a replay needs, in the order in which it took effect. It must not block."""
+
+    @property
+    def with_samples(self) -> bool: ...
+    def steered(self, command: steering.Command) -> None: ...
+    def connected(self, command: steering.Connect, space: SourceSpace) -> None: ...
+    def settings(self, settings: Settings) -> None: ...
+    def samples(self, samples: Floats, timestamps: Floats) -> None: ...
+
+
+class Run:
+    """Its methods may be called from any thread. Lead fields are made outside its lock, so `push` goes on meanwhile."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._first_settings = settings
+        self._lock = threading.RLock()
+        self._rebuilding = threading.Lock()  # Held, before the other, by whatever makes a new lead field.
+        self._blas = ThreadpoolController()
+        self._session: Session | None = None
+        self._origin: steering.Connect | None = None
+        self._from_file: Baseline | None = None
+        self._shift = 0.0
+        self._n_samples = 0
+        self.participant: str | None = None
+        self.head_is_moving = False
+        self.journal: Journal | None = None
+
+    @property
+    def is_connected(self) -> bool:
+        """Whether it ever was. The last connection serves requests until there is a new one."""
+        return self._session is not None
+
+    @property
+    def settings(self) -> Settings:
+        """As given and changed since. They name a baseline's file only while that baseline is held."""
+        if (session := self._session) is None:
+            return self._first_settings
+        held = session.experiment.baselines.held
+        is_held = held and held.baseline is self._from_file
+        return session.settings if is_held else session.settings.model_copy(update={"baseline": None})
+
+    @property
+    def setup(self) -> Setup:
+        return self._ready().setup
+
+    @property
+    def source_space(self) -> SourceSpace:
+        return self.setup.head.space
+
+    @property
+    def notes(self) -> list[str]:
+        return self._session.notes if self._session else []
+
+    @property
+    def pause(self) -> str | None:
+        return self._ready().pause
+
+    @property
+    def baseline(self) -> BaselineState:
+        return self._session.experiment.baselines.state if self._session else BaselineState()
+
+    @property
+    def conditions(self) -> dict[str, int]:
+        with self._lock:
+            return self._ready().experiment.trials
+
+    @contextmanager
+    def undisturbed(self) -> Iterator[None]:
+        """No other thread steers meanwhile."""
+        with self._lock:
+            yield
+
+    def connect(
+        self,
+        info: mne.Info,
+        progress: Progress | None = None,
+        origin: steering.Connect | None = None,
+        forward: mne.Forward | None = None,
+        noise_cov: mne.Covariance | None = None,
+    ) -> None:
+        """Take the samples from a stream of this description from now on. A journal needs its `origin`."""
+        with self._rebuilding:
+            settings = self.settings
+            setup = Setup.of(info, settings.model_copy(update={"baseline": None}), forward, noise_cov)
+            setup.region_points(settings)
+            if self._session:
+                setup = setup.at(self._session.experiment.head_position_for(setup.head.sensors.array))
+            elif settings.baseline:
+                self._from_file = read_baseline(settings.baseline)
+                self._from_file.require_fits(setup.acquisition(settings))
+            self._adopt(setup, setup.lead_field(setup.gain(progress)), origin)
+
+    def push(self, samples: ArrayLike, timestamps: ArrayLike | None = None, newest_only: bool = False) -> list[Frame]:
+        with self._working() as session:
+            block = session.setup.imaged_rows(samples, allow_nan=session.settings.clean)
+            count = block.shape[1]
+            if timestamps is None:
+                timestamps = (self._n_samples + np.arange(count)) / session.setup.sfreq
+            times = checked_times(timestamps, count)
+            self._n_samples += count
+            if self.journal:
+                self.journal.samples(np.asarray(samples), times + self._shift)
+            return [self._outward(frame) for frame in session.push(block, times, newest_only)]
+
+    def finish(self) -> list[Frame]:
+        with self._working() as session:
+            return [self._outward(frame) for frame in session.finish()]
+
+    def shift_clock(self, shift: float) -> None:
+        """Frames and markers are on a clock that is this many seconds ahead of the samples' timestamps."""
+        with self._lock:
+            if shift != self._shift:
+                self._shift = shift
+                self._tell(steering.ShiftClock(shift=shift))
+
+    def update(self, **changes: Any) -> None:
+        with self._working() as session:
+            session.configure(changed_live(self.settings, changes))
+            if self.journal:
+                self._tell(steering.ChangeSettings(changes=self.settings.model_dump(mode="json", include=set(changes))))
+                self._tell_settings()
+
+    def mark(self, timestamp: float, label: str) -> None:
+        if not math.isfinite(timestamp):
+            raise RtsourceError(f"The marker {label!r} has the timestamp {timestamp}; give a finite one.")
+        with self._working() as session:
+            session.experiment.mark(Marker(float(timestamp) - self._shift, label))
+            if self.journal:
+                self._tell(steering.Mark(timestamp=timestamp, label=label))
+
+    def record_baseline(self, seconds: float | None = None) -> None:
+        with self._lock:
+            self._ready().experiment.record_baseline(seconds)
+            self._tell(steering.RecordBaseline(seconds=seconds))
+
+    def save_baseline(self, file: str | Path | BinaryIO) -> None:
+        if (baseline := self._ready().experiment.baselines.in_use) is None:
+            raise NotReady("There is no baseline; record one first.")
+        write_baseline(file, baseline)
+
+    def load_baseline(self, file: str | Path | BinaryIO | None) -> None:
+        self.use_baseline(None if file is None else read_baseline(file))
+
+    def use_baseline(self, baseline: Baseline | None) -> None:
+        with self._working() as session:
+            session.use_baseline(baseline)
+            self._tell(steering.UseBaseline(baseline=baseline))
+
+    def forget_conditions(self) -> None:
+        with self._lock:
+            self._ready().experiment.forget_conditions()
+            self._tell(steering.ForgetConditions())
+
+    def condition_map(self, label: str, versus: str | None = None) -> Floats:
+        with self._lock:
+            compute = self._ready().condition_map([label] if versus is None else [label, versus])
+        return compute()
+
+    def analyse(self, method: str) -> Analysis:
+        with self._lock:
+            compute, shift = self._ready().analysis(method.strip().lower()), self._shift
+        result = compute()
+        return replace(result, timestamp=result.timestamp + shift)
+
+    def move_head(self, device_to_head: ArrayLike) -> None:
+        position: Transform = np.asarray(device_to_head, dtype=float).tolist()
+        with self._rebuilding:
+            setup = self.setup.at(position)
+            self.flag_head_moving(True)
+            try:
+                self._swap_in(position, setup, setup.gain())
+            finally:
+                self.flag_head_moving(False)
+
+    def flag_head_moving(self, is_moving: bool) -> None:
+        with self._lock:
+            if is_moving != self.head_is_moving:
+                self.head_is_moving = is_moving
+                self._tell(steering.HeadMoving(is_moving=is_moving))
+
+    def new_participant(self, name: str | None = None) -> None:
+        if name is not None and not (isinstance(name, str) and 0 < len(name) <= LONGEST_NAME and name.isprintable()):
+            raise RtsourceError(f"A participant's name is 1 to {LONGEST_NAME} printable characters; give such a one.")
+        with self._rebuilding:
+            if session := self._session:
+                setup = session.setup.at(None)
+                gain = session.lead.model.gain if session.experiment.head_position is None else setup.gain()
+                lead = setup.lead_field(gain)
+            with self._on_one_core():
+                self._session = session and session.for_participant(name, setup, lead)
+                self._first_settings = self._first_settings.model_copy(update={"baseline": None})
+                self.participant = name
+                self._tell(steering.NewParticipant(name=name))
+
+    def start_journal(self, journal: Journal) -> None:
+        """If it keeps the samples, the windows are filled again from what it is told, so that a replay is exact."""
+        with self._rebuilding:
+            lead = self._fresh_lead() if self._session and journal.with_samples else None
+            with self._on_one_core():
+                self.journal = journal
+                settings = self.settings.absolute().model_dump(mode="json")
+                self._tell(steering.Begin(settings=settings, participant=self.participant))
+                self._tell_settings()
+                if self._session and self._origin:
+                    journal.connected(self._origin, self.source_space)
+                    self._tell_state(self._session, lead)
+
+    def stop_journal(self) -> None:
+        with self._lock:
+            self.journal = None
+
+    def resume(self, command: steering.Resume) -> None:
+        with self._working() as session:
+            session.restore(*checkpoints.from_command(command, session.setup.head.sensors.array), self._fresh_lead())
+
+    def _adopt(self, setup: Setup, lead: LeadField, origin: steering.Connect | None) -> None:
+        with self._on_one_core():
+            is_first = self._session is None
+            if self._session:
+                self._session.reconnect(setup, lead)
+            else:
+                self._session = Session(setup, lead, self._first_settings, self.participant)
+            self._origin, self._shift = origin, 0.0
+            if self.journal and origin:
+                self.journal.connected(origin, self.source_space)
+            if is_first and self._first_settings.baseline:
+                self.use_baseline(self._from_file)
+
+    def _swap_in(self, position: Transform, setup: Setup, gain: Floats) -> None:
+        while True:
+            old = self._ready().lead
+            lead = old.with_model(replace(old.model, gain=gain))
+            with self._working() as session:
+                if session.lead is old:  # Else a channel has left meanwhile, or the rank has changed.
+                    session.move_head(position, setup, lead)
+                    self._tell(steering.MoveHead(device_to_head=position))
+                    self._tell_settings()
+                    return self.flag_head_moving(False)
+
+    def _fresh_lead(self) -> LeadField:
+        return self.setup.lead_field(self._ready().lead.model.gain)
+
+    def _ready(self) -> Session:
+        if self._session is None:
+            raise NotReady("There is no head model yet; wait for the stream.")
+        return self._session
+
+    @contextmanager
+    def _working(self) -> Iterator[Session]:
+        with self._on_one_core():
+            yield self._ready()
+
+    @contextmanager
+    def _on_one_core(self) -> Iterator[None]:
+        # The matrices are small: a second BLAS thread costs more than it gives.
+        with self._lock, self._blas.limit(limits=1, user_api="blas"):
+            yield
+
+    def _outward(self, frame: Frame) -> Frame:
+        frame = replace(frame, timestamp=frame.timestamp + self._shift) if self._shift else frame
+        return frame.flagged("head_moved") if self.head_is_moving else frame
+
+    def _tell(self, command: steering.Command) -> None:
+        if self.journal:
+            self.journal.steered(command)
+
+    def _tell_state(self, session: Session, lead: LeadField | None) -> None:
+        """With a `lead`, the session starts again from what was told."""
+        if position := session.experiment.head_position:
+            self._tell(steering.MoveHead(device_to_head=position))
+        self._tell(steering.ShiftClock(shift=self._shift))
+        if lead is None:
+            return self._tell(steering.UseBaseline(baseline=session.experiment.baselines.in_use))
+        array = session.setup.head.sensors.array
+        self._tell(command := checkpoints.as_command(*session.checkpoint(), array))
+        session.restore(*checkpoints.from_command(command, array), lead)
+
+    def _tell_settings(self) -> None:
+        if self.journal:
+            position = self._session.experiment.head_position if self._session else None
+            self.journal.settings(self.settings.changed(device_to_head=position) if position else self.settings)

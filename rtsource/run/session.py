@@ -1,0 +1,166 @@
+"""An experiment, and the connection that feeds it at present."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from rtsource.arrays import Floats
+from rtsource.errors import RtsourceError
+from rtsource.experiment.baseline import Baseline
+from rtsource.experiment.condition_maps import condition_map
+from rtsource.experiment.experiment import Checkpoint, Experiment, HeadPosition
+from rtsource.frames import Analysis, Frame
+from rtsource.imaging.leadfield import LeadField
+from rtsource.imaging.methods import needs_baseline
+from rtsource.imaging.recent import LeadIn
+from rtsource.imaging.steps import Step
+from rtsource.run.connection import Connection
+from rtsource.run.setup import Setup
+from rtsource.settings import Settings
+from rtsource.settings.stages import ExperimentSettings, FeedbackSettings
+from rtsource.settings.values import Transform
+
+_PERSONAL = ("forward", "bem", "trans", "sphere", "device_to_head", "info", "ica", "projectors", "bad_channels")
+
+
+class Session:
+    """Keeps engine and experiment in step. It is for one thread, and what it refuses changes nothing."""
+
+    def __init__(self, setup: Setup, lead: LeadField, settings: Settings, participant: str | None = None) -> None:
+        self.settings = settings
+        self.experiment = Experiment(settings.of(ExperimentSettings), setup.acquisition(settings), participant)
+        self.experiment.watch(settings.of(FeedbackSettings), setup.region_points(settings))
+        self._connection = Connection(setup, lead, settings, self.experiment.cleaning_changed)
+        self._needs_baseline = needs_baseline(settings)
+        self._seq = self._previous_seq = 0  # The first counts the maps that fall due, so a skipped one leaves a gap.
+
+    @property
+    def setup(self) -> Setup:
+        return self._connection.setup
+
+    @property
+    def lead(self) -> LeadField:
+        return self._connection.engine.basis.lead
+
+    @property
+    def pause(self) -> str | None:
+        return self._connection.engine.pause
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self._connection.notes, *self.experiment.notes]
+
+    def push(self, block: Floats, times: Floats, newest_only: bool = False) -> list[Frame]:
+        """Take in the set-up's rows. Return the frames that fall due, or just the last of them."""
+        return list(self._frames(self._connection.steps(block, times), newest_only))
+
+    def finish(self) -> list[Frame]:
+        frames = list(self._frames(self._connection.held_steps(), newest_only=False))
+        self._settle()
+        return frames
+
+    def configure(self, settings: Settings) -> None:
+        acquisition, points = self.setup.acquisition(settings), self.setup.region_points(settings)
+        if (needs := needs_baseline(settings)) and (baseline := self.experiment.baselines.in_use):
+            if (settings.band, settings.method) != (self.settings.band, self.settings.method):
+                baseline.require_holds(settings.band)
+        elif needs and settings.method != self.settings.method:
+            raise RtsourceError(f"The method {settings.method} needs a baseline; record or load one first.")
+        self.experiment.baselines.require_room(acquisition)
+        if acquisition.rates != self._connection.engine.basis.rates:
+            self._settle()
+        self.settings, self._needs_baseline = settings, needs
+        self._connection.configure(settings)
+        self.experiment.adapt(acquisition)
+        self.experiment.watch(settings.of(FeedbackSettings), points)
+        self._pass_on_baseline(overlaps=True)
+
+    def reconnect(self, setup: Setup, lead: LeadField) -> None:
+        acquisition, points = setup.acquisition(self.settings), setup.region_points(self.settings)
+        self.experiment.baselines.require_room(acquisition)
+        same_sensors = acquisition.array.is_like(self.setup.head.sensors.array)
+        self._replace_connection(setup, lead, self._connection.emptied if same_sensors else None)
+        self.experiment.reconnected(setup.declared.sensors.array)
+        self.experiment.adapt(acquisition)
+        self.experiment.watch(self.settings.of(FeedbackSettings), points)
+        self._pass_on_baseline()
+
+    def move_head(self, device_to_head: Transform, setup: Setup, lead: LeadField) -> None:
+        self._connection.move_to(setup, lead)
+        self.experiment.head_moved(HeadPosition(device_to_head, setup.declared.sensors.array))
+        self.experiment.adapt(setup.acquisition(self.settings))
+        self._pass_on_baseline()
+
+    def use_baseline(self, baseline: Baseline | None) -> None:
+        self.experiment.baselines.use(baseline)
+        self._pass_on_baseline()
+
+    def for_participant(self, name: str | None, setup: Setup, lead: LeadField) -> "Session":
+        """A new one, which shares only the settings and the count of maps."""
+        session = Session(setup, lead, self.settings, name)
+        session._seq, session._previous_seq = self._seq, self._previous_seq
+        personal = [key for key in _PERSONAL if getattr(self.settings, key)]
+        personal += ["montage"] if "montage" in self.settings.files() else []
+        session.experiment.warn_of_inheritance(personal, setup.head.sensors.has_meg)
+        return session
+
+    def checkpoint(self) -> tuple[Checkpoint, LeadIn | None]:
+        self._settle()
+        return self.experiment.checkpoint(), self._connection.lead_in()
+
+    def restore(self, checkpoint: Checkpoint, lead_in: LeadIn | None, lead: LeadField) -> None:
+        """The frames to come then depend on nothing but these, the settings and the samples to come."""
+        self._replace_connection(self.setup, lead, None)
+        self.experiment.restore(checkpoint)
+        if lead_in:
+            self._connection.fill_windows(lead_in)
+        self._pass_on_baseline(overlaps=True)
+
+    def analysis(self, name: str) -> Callable[[], Analysis]:
+        """Copies what it needs at once; the function that it returns does the work, on any thread."""
+        return self._connection.engine.analysis(name, self.experiment.interests_with_markers())
+
+    def condition_map(self, labels: list[str]) -> Callable[[], Floats]:
+        """As `analysis`, for one condition or for the first against the second."""
+        conditions = self.experiment.conditions(labels)
+        usable = np.all([condition.usable for condition in conditions], axis=0)
+        snapshot = self._connection.engine.snapshot(self.experiment.interests, usable, with_past=len(labels) > 1)
+        return partial(condition_map, snapshot, conditions)
+
+    def _frames(self, steps: Iterator[Step], newest_only: bool) -> Iterator[Frame]:
+        for step in steps:
+            self.experiment.observe(step)
+            self._pass_on_baseline(overlaps=True)
+            if not (step.hop.is_due and self._connection.engine.can_map):
+                continue
+            if newest_only and not step.hop.is_newest:
+                self._seq += 1
+            elif frame := self._frame():
+                yield frame
+
+    def _frame(self) -> Frame | None:
+        engine, experiment = self._connection.engine, self.experiment
+        interests = experiment.interests_with_markers() if engine.maps_slowly else experiment.interests
+        if not (mapped := engine.map(self._seq + 1, interests)):
+            return None
+        frame = replace(experiment.added_to(*mapped), previous_seq=self._previous_seq)
+        self._seq = self._previous_seq = frame.seq
+        is_stale = experiment.baselines.is_stale and (self._needs_baseline or frame.regions)
+        return frame.flagged("stale_baseline") if is_stale else frame
+
+    def _replace_connection(self, setup: Setup, lead: LeadField, emptied: int | None) -> None:
+        connection = Connection(setup, lead, self.settings, self.experiment.cleaning_changed, emptied)
+        self._settle()
+        self._connection = connection
+
+    def _settle(self) -> None:
+        """Give the experiment the pieces that the engine still holds back."""
+        self.experiment.settle(*self._connection.engine.finish(), self._connection.engine.basis)
+        self._pass_on_baseline(overlaps=True)
+
+    def _pass_on_baseline(self, overlaps: bool = False) -> None:
+        baseline, engine = self.experiment.baselines.samples, self._connection.engine
+        if baseline is not engine.basis.baseline:
+            engine.compare_with(baseline, overlaps)
