@@ -1,5 +1,6 @@
 """Two watched regions together: laterality, and what their correlation does to a beamformer (Sekihara 2002)."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from rtsource.frames import Level, PairValue, RegionValue
 
 LIKELY_CANCELLATION = 0.7  # From here on a filter loses half a source's power (equation 25).
 _LEAST_DETERMINANT = 1e-3
+_MOST_NOISE_GAIN = 1.5
 
 
 @dataclass
@@ -34,13 +36,16 @@ class WatchedPair:
         if abs(np.linalg.det(leakage)) < _LEAST_DETERMINANT:  # The two filters see the same source.
             return PairValue(*laterality, bands, None, None, None, None)
 
-        retrieving = retrieve(leakage, weights)
+        plain = retrieve(leakage, weights)
+        retrieving = np.array([_blind_to(regions[1 - at], regions[at], plain[at]) for at in (0, 1)])
         outputs, basis = retrieving @ windows.factors[MAIN], windows.workings.basis
         powers, quadrature = np.einsum("sc,sc->s", outputs, outputs), basis.bands[MAIN].short.quadrature
         cross = np.array([*powers, outputs[0] @ outputs[1], outputs[0] @ quadrature @ outputs[1]])
         average = self.memory.cross if self.memory.band == basis.settings.band else None
         if windows.workings.judged and not (first.flags or second.flags):
-            average = windows.averaged(average, cross, basis.settings.analysis_window)
+            # Only ratios count, so it starts from zero, which gives the first window no more weight than the next.
+            before = np.zeros(4) if average is None else average
+            average = windows.averaged(before, cross, basis.settings.analysis_window)
             self.memory = PairMemory(basis.settings.band, average)
         cross = cross if average is None else average
         in_phase, shifted = cross[2:] / np.sqrt(cross[0] * cross[1])
@@ -58,6 +63,20 @@ def retrieve(leakage: Floats, outputs: Floats) -> Floats:
     Here it is w'l itself, which is equation 20 where those assumptions hold, and right where they do not.
     """
     return np.linalg.solve(leakage, outputs)
+
+
+def _blind_to(other: WatchedRegion, own: WatchedRegion, plain: Floats) -> Floats:
+    """The same retrieval against every field that the other region can make, since its source's is only estimated.
+
+    For regions so close that this would amplify the noise, it is the `plain` one.
+    """
+    fields, passed = other.sensor_fields
+    weights = np.vstack([own.weights, passed.T])
+    with suppress(np.linalg.LinAlgError):
+        blind = retrieve(weights @ np.column_stack([own.field, fields]), weights)[0]
+        if np.linalg.norm(blind) < _MOST_NOISE_GAIN * np.linalg.norm(plain):
+            return blind
+    return plain
 
 
 def _laterality(first: Level | None, second: Level | None) -> float | None:

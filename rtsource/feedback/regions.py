@@ -25,9 +25,9 @@ class MapWindows:
     def elapsed(self) -> float:
         return self.wide.shape[1] / self.workings.basis.rates.working
 
-    def averaged(self, average: Floats | None, new: Floats, memory: float) -> Floats:
+    def averaged(self, average: Floats, new: Floats, memory: float) -> Floats:
         """An exponential average."""
-        return new if average is None else average + (1 - np.exp(-self.elapsed / memory)) * (new - average)
+        return average + (1 - np.exp(-self.elapsed / memory)) * (new - average)
 
 
 @dataclass
@@ -50,6 +50,12 @@ class WatchedRegion:
         self.weights: Floats = np.empty(0)
         self.field: Floats = np.empty(0)
         """The virtual sensor: its whitened filter, and the field of 1 A m that it passes."""
+
+    @property
+    def sensor_fields(self) -> tuple[Floats, Floats]:
+        """The (rank, fields) among which the virtual sensor's was chosen, and P times them."""
+        count = self._fields.n_for_sensor
+        return self._fields.basis[:, :count], self._filters[MAIN].passed[:, :count]
 
     def has_filters_from(self, basis: Basis) -> bool:
         return basis is self._basis
