@@ -128,7 +128,7 @@ class ExponentialWindow(LongWindow):
 
     def add(self, block: Floats) -> None:
         entering = block.shape[1]
-        self.ring.exchange(block)
+        self.ring.store(block)
         weights = self._weights(entering + 1)
         decay, weights = float(weights[0]), weights[1:]
         self.count = self.count * decay + weights.sum()
@@ -154,7 +154,7 @@ class ShortWindow:
         self.n_components = self.basis.shape[1]
 
     def add(self, block: Floats) -> None:
-        self._ring.exchange(block[:, -self.length :])
+        self._ring.store(block[:, -self.length :])
 
     def factor(self) -> Floats:
         """(channels, components)."""

@@ -15,7 +15,7 @@ from rtsource.settings.values import Transform
 VERSION = 1
 
 
-def _in_base64(write: Any, read: Any) -> tuple[PlainSerializer, PlainValidator]:
+def _in_base64(write: Any, read: Any) -> tuple[PlainValidator, PlainSerializer]:
     """For a value that has a file format of its own."""
 
     def encoded(value: Any) -> str:
@@ -25,7 +25,7 @@ def _in_base64(write: Any, read: Any) -> tuple[PlainSerializer, PlainValidator]:
     def decoded(given: Any) -> Any:
         return read(io.BytesIO(base64.b64decode(given))) if isinstance(given, str) else given
 
-    return PlainSerializer(encoded, return_type=str, when_used="json-unless-none"), PlainValidator(decoded)
+    return PlainValidator(decoded), PlainSerializer(encoded, return_type=str, when_used="json")
 
 
 _Array = Annotated[Floats, *_in_base64(np.save, np.load)]

@@ -19,7 +19,7 @@ from rtsource.imaging.intake import Intake, Piece
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.methods import method_for, slow_method
 from rtsource.imaging.methods.base import Method, SlowMethod
-from rtsource.imaging.recent import LeadIn, RecentBlocks
+from rtsource.imaging.recent import LeadIn, RecentSamples
 from rtsource.imaging.scanner import Adaptation, Mapped, Scanner
 from rtsource.imaging.screen.screens import PAPERS_THRESHOLD, Threshold
 from rtsource.imaging.snapshot import Past, Snapshot
@@ -45,6 +45,7 @@ class Engine:
         self._threshold = threshold
         self._baseline: BaselineSamples | None = None
         self._timestamp = self._newest_sample = 0.0
+        self._recent = RecentSamples(settings.long_window * sfreq)
         self._start_windows(Rates.plan(sfreq, settings))
         self._resumed = True
 
@@ -215,7 +216,7 @@ class Engine:
 
     def _start_hops(self, rates: Rates) -> None:
         self._hops = Hops(rates, self._rate)
-        self._recent = RecentBlocks(self._settings.long_window * rates.sfreq)
+        self._recent.clear()
 
     def _start_windows(self, rates: Rates) -> None:
         model = self._lead.model

@@ -177,7 +177,7 @@ class Intake:
             untrusted |= (
                 unknown and self._eyes.knows_a_field
             )  # The first blink is removed by a guess from its own start.
-        self._latest.exchange(wide)
+        self._latest.store(wide)
         in_band = [band.add(wide) for band in self.bands.values()]
         self.seen += len(times)
         self._unbroken += len(times)
@@ -193,7 +193,7 @@ class Intake:
 
     def _admit(self, piece: Piece) -> None:
         self.long.add(piece.wide)
-        self._beside.exchange(np.array([piece.times, piece.reference]))
+        self._beside.store(np.array([piece.times, piece.reference]))
 
     def _mend(self, admitted: int) -> None:
         """Take back recovered channels, and cut from the long window what should not be in it."""

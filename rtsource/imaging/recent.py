@@ -1,13 +1,13 @@
 """The last raw samples, from which new windows can be filled at once."""
 
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from rtsource.arrays import Floats
+from rtsource.preprocessing.ring import Ring
 
-_MOST_VALUES = 4_000_000  # 13 s of 306 channels at 1 kHz, which take a quarter of a second to go through again.
+_MOST_VALUES = 4_000_000  # 13 s of 306 channels at 1 kHz. No map comes while they are gone through again.
 
 
 class LeadIn(NamedTuple):
@@ -20,18 +20,24 @@ class LeadIn(NamedTuple):
         return self.timestamp - np.arange(self.samples.shape[1])[::-1] / sfreq
 
 
-class RecentBlocks:
+class RecentSamples:
     def __init__(self, most_samples: float) -> None:
         self._most_samples = most_samples
-        self._blocks: deque[Floats] = deque()
+        self._ring: Ring | None = None
         self._count = 0
 
     def add(self, block: Floats) -> None:
-        self._blocks.append(block)
-        self._count += block.shape[1]
-        while self._count > min(self._most_samples, _MOST_VALUES / len(block)):
-            self._count -= self._blocks.popleft().shape[1]
+        if self._ring is None:
+            length = max(1, int(min(self._most_samples, _MOST_VALUES / len(block))))
+            self._ring = Ring(len(block), length)
+            self._ring.store(np.broadcast_to(np.nan, (len(block), length)))  # Takes its memory now, and not bit by bit.
+        self._ring.store(block[:, -self._ring.length :])
+        self._count = min(self._ring.length, self._count + block.shape[1])
+
+    def clear(self) -> None:
+        self._count = 0
 
     def joined(self, held: list[Floats], timestamp: float) -> LeadIn | None:
         """With the `held` samples after them."""
-        return LeadIn(np.hstack([*self._blocks, *held]), timestamp) if self._blocks or held else None
+        parts = [self._ring.newest(self._count), *held] if self._ring and self._count else held
+        return LeadIn(np.hstack(parts), timestamp) if parts else None

@@ -14,12 +14,18 @@ class Ring:
         self.length = length
 
     def exchange(self, block: Floats) -> Floats:
-        """Store a (channels, samples) block no longer than the ring; return the samples it pushed out."""
-        slots = (self._next + np.arange(block.shape[1])) % self.length
-        leaving = self._rows[slots]
-        self._rows[slots] = block.T
-        self._next = (self._next + block.shape[1]) % self.length
+        """Store it, and return the samples that it pushed out."""
+        leaving = self._rows.take(np.arange(self._next, self._next + block.shape[1]), axis=0, mode="wrap")
+        self.store(block)
         return leaving.T
+
+    def store(self, block: Floats) -> None:
+        """A (channels, samples) block no longer than the ring."""
+        count = block.shape[1]
+        room = min(count, self.length - self._next)
+        self._rows[self._next : self._next + room] = block.T[:room]
+        self._rows[: count - room] = block.T[room:]
+        self._next = (self._next + count) % self.length
 
     def newest(self, count: int) -> Floats:
         """(channels, count), oldest first."""

@@ -80,14 +80,14 @@ def received(numbers, channels=(), settings=None, **stream):
     settings = Settings(grid=8, **settings or {})
     with outlet(len(numbers), channels, **stream) as (name, sender):
         inlet = connect(name, settings)
-        imager, frames, count = Imager(inlet.source.info, settings), [], 0
+        imager, frames, count = Imager(inlet.channels.info, settings), [], 0
         with inlet:
             sender[0].push_chunk(np.ascontiguousarray(numbers.T, stream.get("dtype", "float32")))
             while count < numbers.shape[1]:
                 chunk = inlet.pull(10)
                 count += len(chunk.timestamps)
                 frames += imager.push(*chunk)
-    return imager, frames, " ".join([*inlet.source.notes, *imager.notes])
+    return imager, frames, " ".join([*inlet.channels.notes, *imager.notes])
 
 
 def described(names, unit="microvolts", **more):
@@ -219,12 +219,12 @@ def test_mne_lsls_player_lacks_the_head_position_which_info_gives(processes, tmp
     raw.save(path := tmp_path / "session_raw.fif")
     processes.start(sys.executable, "-c", PLAYER, path, name := unique("player"))
     with pytest.raises(RtsourceError, match="where the head is"):
-        Imager(connect(name, Settings()).source.info)
+        Imager(connect(name, Settings()).channels.info)
 
     transform = info["dev_head_t"]["trans"].tolist()
     for settings in (Settings(grid=8, info=path), Settings(grid=8, device_to_head=transform)):
         inlet = connect(name, settings)
-        imager, frames = Imager(inlet.source.info, settings), []
+        imager, frames = Imager(inlet.channels.info, settings), []
         with inlet:
             while len(frames) < 30:
                 frames += imager.push(*inlet.pull(10))
@@ -249,8 +249,16 @@ def test_streams_gives_every_reason_before_a_run():
 
 
 def test_unix_timestamps_are_moved_to_the_lsl_clock_and_true_ones_left_alone():
-    unix, true = SenderClock(), SenderClock()
-    unix.observe(1.8e9, now=500.0, interrupted=False)
-    true.observe(499.9, now=500.0, interrupted=False)
-    true.observe(500.0, now=503.0, interrupted=False)  # A delay is not to be explained away.
+    unix, true = SenderClock(10, 0.25), SenderClock(10, 0.25)
+    unix.observe(np.array([1.8e9]), now=500.0)
+    true.observe(np.array([499.9]), now=500.0)
+    true.observe(np.array([500.0]), now=503.0)  # A delay is not to be explained away.
     assert (1.8e9 + unix.shift, bool(unix.notes), true.shift, true.notes) == (500.0, True, 0.0, [])
+
+
+def test_a_clock_that_steps_within_a_backlog_is_anchored_again_at_the_first_fresh_sample():
+    clock = SenderClock(10, 0.25)
+    clock.observe(np.array([500.0]), now=500.0)
+    clock.observe(np.array([500.1, 400.2]), now=None)
+    clock.observe(np.array([400.3]), now=500.3)
+    assert clock.shift == pytest.approx(100)
