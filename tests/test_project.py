@@ -11,12 +11,17 @@ from rtsource.imaging.methods import METHODS
 from simulators.scenario import load_scenario
 
 ROOT = Path(__file__).parents[1]
-FORBIDDEN = {
-    "head": r"rtsource\.(imaging|input|output|service|cli)|simulators",
-    "imaging": r"rtsource\.(head|input|output|service|cli)|simulators|mne|pylsl|asyncio|pathlib",
-    "input": r"rtsource\.(imaging|output|service|cli)|simulators",
-    "output": r"rtsource\.(head|imaging|input|service|cli)|simulators",
-    "service": r"rtsource\.cli|simulators",
+# In the order of a sample's way. Each may import those before it, and the modules beside the folders.
+STAGES = [
+    *("settings", "sensors", "input", "head", "kernels", "preprocessing", "covariance", "imaging", "feedback"),
+    *("experiment", "formats", "run", "output", "offline", "service", "cli"),
+]
+_NO_IO = r"rtsource\.(input|head)|mne|pylsl|asyncio|pathlib"
+FORBIDDEN_TOO = {
+    "kernels": r"rtsource\.(?!arrays|kernels)|mne|pylsl|asyncio|pathlib",
+    **dict.fromkeys(("preprocessing", "covariance", "imaging", "feedback", "experiment"), _NO_IO),
+    "head": r"rtsource\.input",
+    "output": r"rtsource\.(head|input|imaging|feedback|experiment|run)",
 }
 
 
@@ -28,11 +33,28 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("stage", FORBIDDEN)
-def test_a_stage_imports_only_what_it_may(stage):
-    names = {name for path in (ROOT / "rtsource" / stage).rglob("*.py") for name in imports(path)}
+def imports_in(folder):
+    names = {name for path in (ROOT / folder).rglob("*.py") for name in imports(path)}
     assert names
-    assert [name for name in names if re.match(FORBIDDEN[stage], name)] == []
+    return names
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_a_stage_imports_only_what_it_may(stage):
+    later = [rf"rtsource\.{name}\b" for name in ("imager", *STAGES[STAGES.index(stage) + 1 :])]
+    others = ["tests", "harness", "benchmarks", *(() if stage == "cli" else ("simulators",))]
+    forbidden = "|".join([*later, *others, FORBIDDEN_TOO.get(stage, "tests")])
+    assert [name for name in imports_in(f"rtsource/{stage}") if re.match(forbidden, name)] == []
+
+
+@pytest.mark.parametrize("folder", ["benchmarks", "harness", "simulators"])
+def test_nothing_imports_the_tests(folder):
+    assert [name for name in imports_in(folder) if name.startswith("tests")] == []
+
+
+def test_the_architecture_page_has_every_folder_in_that_order():
+    assert {path.parent.name for path in (ROOT / "rtsource").glob("*/__init__.py")} == set(STAGES)
+    assert re.findall(r"^\| `(\w+)/` \|", (ROOT / "docs" / "architecture.md").read_text(), re.M) == STAGES
 
 
 def test_every_setting_is_documented():

@@ -139,7 +139,9 @@ class Experiment:
         """Nothing in a stream says whether the same person is under the sensors."""
         if self._head_position and self.head_position_for(declared) is None:
             self._head_position = None
-            self._notes.say("head position", "The stream came back with a new head position, which is now in use.")
+            self._notes.say(
+                "head position", "The head position that was given is dropped, since the stream now declares another."
+            )
         elif declared.movement_since(self._acquisition.array) and not self._head_position:
             self._notes.withdraw("head position")
         baseline = self.baselines.held or self.baselines.state.recording is not None

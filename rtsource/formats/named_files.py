@@ -56,7 +56,7 @@ def _geometry_of(path: Path) -> NamedFile:
     info = mne.io.anonymize_info(read_info(path), verbose="error")
     with tempfile.TemporaryDirectory() as folder:
         mne.io.write_info(written := Path(folder, "sensors-info.fif"), info)
-        return _packed(written)
+        return NamedFile(name=written.name, sha256=_sha256(written), content=written.read_bytes())
 
 
 def _packed(path: Path) -> NamedFile:

@@ -8,8 +8,8 @@ from harness.recordings import Vectorview, forward_at
 from harness.reference import covariances, mne_filters, mne_map
 from harness.scoring import difference
 from rtsource import Imager, Settings
-from simulators.synthetic import coloured_noise, cortical_dipoles, rhythm
-from simulators.systems import dipole_fields
+from simulators.synthetic import coloured_noise, cortical_dipoles, rhythm, simulate
+from simulators.systems import HEAD_CENTER, HEAD_RADIUS, dipole_fields
 
 MATCHED = {"prune": "off", "exact": True, "clean": False, "long_window": 8.0}
 
@@ -45,6 +45,18 @@ def test_pseudo_z_is_mnes_unit_noise_gain_power(problem, more):
     frame, long, short = problem.run(**more)
     assert frame.quality.rank == {306: 303, 60: 59}[len(long)]
     assert difference(frame.values, problem.mne(frame, long, short)) < 1e-3
+
+
+def test_the_documented_settings_for_matching_mne_need_no_noise_covariance_and_no_others():
+    info, samples = simulate("eeg64", 6)
+    settings = Settings(grid=20, noise="sensor", exact=True, clean=False, prune="off")
+    info["projs"].append(mne.io.RawArray(samples, info).set_eeg_reference(projection=True).info["projs"][0])
+    positions = cortical_dipoles(100, HEAD_CENTER, np.random.default_rng(0), (0.01, 0.07))[0]
+    forward = forward_at(info, positions, mne.make_sphere_model(HEAD_CENTER, HEAD_RADIUS))
+    frame = Imager(info, settings, forward=forward).push(samples)[-1]
+    long, short = covariances(samples, info["sfreq"], settings)
+    filters = mne_filters(info, forward, long, mne.make_ad_hoc_cov(info), frame.quality)
+    assert difference(frame.values, mne_map(filters, short, info)) < 1e-3
 
 
 def test_lcmv_is_mnes_vector_power_in_physical_units(problem):

@@ -1,10 +1,10 @@
-import struct
-
 import mne
 import numpy as np
 import pytest
+import pyxdf
 
 from harness.scoring import error_mm
+from harness.xdf import write_xdf
 from rtsource import RtsourceError, Settings
 from rtsource.input.files import Recording
 from rtsource.offline.image import image_recording
@@ -70,27 +70,19 @@ def test_xdf_clock_resets_are_mended_and_labels_make_it_usable(recordings, tmp_p
     assert len(Recording(recordings / "clock_resets.xdf", Settings()).markers) == 175
 
 
+@pytest.mark.parametrize("name", ["minimal.xdf", "clock_resets.xdf"])
+def test_xdf_samples_and_times_are_what_pyxdf_gives_for_the_whole_file(recordings, name):
+    streams, _ = pyxdf.load_xdf(recordings / name, dejitter_timestamps=False)
+    (stream,) = (stream for stream in streams if stream["info"]["channel_format"] != ["string"])
+    recording = Recording(recordings / name, Settings())
+    samples, times = (np.hstack(parts) for parts in zip(*recording.chunks(), strict=True))
+    np.testing.assert_allclose(times, stream["time_stamps"] - stream["time_stamps"][0], atol=1e-5)
+    np.testing.assert_array_equal(samples, stream["time_series"].T * recording.channels.scales[:, None])
+
+
 def test_an_empty_xdf_stream_is_named_as_such(recordings):
     with pytest.raises(RtsourceError, match="has no samples"):
         Recording(recordings / "empty_streams.xdf", Settings(xdf_stream="Empty data stream: test stream 0 counter"))
-
-
-def write_xdf(path, info, samples, times):
-    def chunk(tag, content):
-        return struct.pack("<BQH", 8, len(content) + 2, tag) + content
-
-    stream = struct.pack("<I", 1)
-    rows = [
-        b"\x08" + struct.pack("<d", time) + row.astype("<f4").tobytes()
-        for time, row in zip(times, samples.T, strict=True)
-    ]
-    pieces = (rows[start : start + 100] for start in range(0, len(rows), 100))
-    path.write_bytes(
-        b"XDF:"
-        + chunk(1, b"<info><version>1.0</version></info>")
-        + chunk(2, stream + describe("amp", info).as_xml().encode())
-        + b"".join(chunk(3, stream + struct.pack("<BI", 4, len(piece)) + b"".join(piece)) for piece in pieces)
-    )
 
 
 def test_an_xdf_with_a_full_description_and_a_gap_is_imaged(tmp_path):

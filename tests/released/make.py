@@ -73,7 +73,9 @@ def members(kind):
 
 def python_surface():
     modules = (rtsource, rtsource.client)
-    return {f"{module.__name__}:{name}": members(getattr(module, name)) for module in modules for name in module.__all__}
+    return {
+        f"{module.__name__}:{name}": members(getattr(module, name)) for module in modules for name in module.__all__
+    }
 
 
 def options():

@@ -4,6 +4,8 @@ import mne
 import pytest
 
 from harness.processes import free_port, rtsource, wait_for
+from rtsource import Settings
+from rtsource.offline.batch import Job, run_job
 from simulators.synthetic import simulate
 
 OPTIONS = ("--grid", 20)
@@ -66,3 +68,25 @@ def test_a_scheduler_that_loses_a_worker_midway_gives_the_same_files(files, loca
 
     assert batch.popen.wait(120) == 0, batch.output
     assert contents(out) == contents(local_run[0])
+
+
+def test_a_recording_is_redone_when_any_of_its_files_has_changed(tmp_path):
+    info, samples = simulate("eeg64", 3)
+    (header := tmp_path / "run.vhdr").write_text(
+        "Brain Vision Data Exchange Header File Version 1.0\n[Common Infos]\nDataFile=samples.eeg\n"
+        "MarkerFile=markers.vmrk\nDataFormat=BINARY\nDataOrientation=MULTIPLEXED\nNumberOfChannels=64\n"
+        "SamplingInterval=5000\n[Binary Infos]\nBinaryFormat=IEEE_FLOAT_32\n[Channel Infos]\n"
+        + "".join(f"Ch{number}={name},,1,uV\n" for number, name in enumerate(info.ch_names, start=1))
+    )
+    markers = "Brain Vision Data Exchange Marker File, Version 1.0\n[Marker Infos]\nMk1=Stimulus,S  1,{},1,0\n"
+
+    def outcome():
+        return run_job(Job(header, tmp_path / "run.npz", Settings(grid=20), overwrite=False))[1]
+
+    (tmp_path / "markers.vmrk").write_text(markers.format(10))
+    (1e6 * samples.T).astype("<f4").tofile(tmp_path / "samples.eeg")
+    assert (outcome(), outcome()) == ("41 maps", "done before")
+    (2e6 * samples.T).astype("<f4").tofile(tmp_path / "samples.eeg")
+    assert (outcome(), outcome()) == ("41 maps, redone since the recording has changed", "done before")
+    (tmp_path / "markers.vmrk").write_text(markers.format(20))
+    assert "redone" in outcome()
