@@ -1,6 +1,7 @@
 """Results as Markdown tables and figures, ready for the docs."""
 
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ FIGURES = Path(__file__).parents[1] / "docs" / "figures"
 
 
 def table(header, rows):
-    for cells in (header, ["---"] * len(header), *rows):
+    for cells in chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(str, cells)) + " |", flush=True)
     print(flush=True)
 

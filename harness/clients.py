@@ -81,7 +81,7 @@ def deaf_mqtt_subscriber(port, password="none"):
     return deaf
 
 
-def deaf_websocket(port):
+def deaf_websocket(port, name="map"):
     deaf = narrow_socket(port)
     headers = (
         "Upgrade: websocket",
@@ -89,7 +89,7 @@ def deaf_websocket(port):
         "Sec-WebSocket-Version: 13",
         f"Sec-WebSocket-Key: {'A' * 22}==",
     )
-    deaf.sendall("\r\n".join(("GET /v1/ws/map HTTP/1.1", f"Host: 127.0.0.1:{port}", *headers, "", "")).encode())
+    deaf.sendall("\r\n".join((f"GET /v1/ws/{name} HTTP/1.1", f"Host: 127.0.0.1:{port}", *headers, "", "")).encode())
     assert deaf.recv(12) == b"HTTP/1.1 101"
     return deaf
 
