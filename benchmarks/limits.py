@@ -60,7 +60,7 @@ def edges():
         "50 kHz": (306, limits.SAMPLE_RATE, 4, {}),
         "500 maps a second": (306, 1000, 4, {"rate": 500}),
         "0.01 maps a second at 5 kHz": (306, 5000, 101, {"rate": 0.01, "regions": spheres(0.015)}),
-        "250,000 points, times 520 channels": (520, 200, 5, {"grid": 2.026, "sphere": (0, 0, 0.04, 0.094), "rate": 2}),
+        "250,000 points, times 520 channels": (520, 200, 5, {"grid": 2.03, "sphere": (0, 0, 0.04, 0.094), "rate": 2}),
         "a window and a baseline of 600 s and 100 million values": (1024, 162, 610, {**longest, "grid": 12}),
         "4,000 samples in the short window": (306, 100, 45, {"short_window": 40, "long_window": 40, "rate": 1}),
         "64 regions, pairs and nulls, and 8 further bands": (306, 1000, 6, watched),

@@ -50,7 +50,7 @@ class Imager:
     @property
     def left_out(self) -> dict[str, str]:
         """The channels that are never imaged, each with the reason."""
-        return dict(self._run.setup.head.sensors.left_out)
+        return self._run.setup.left_out
 
     @property
     def notes(self) -> list[str]:

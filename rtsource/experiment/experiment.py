@@ -135,7 +135,7 @@ class Experiment:
         if acquisition.array.movement_since(old.array):
             self._doubt_trials("the head moved")
 
-    def reconnected(self, declared: SensorArray) -> None:
+    def reconnected(self, acquisition: Acquisition, declared: SensorArray) -> None:
         """Nothing in a stream says whether the same person is under the sensors."""
         if self._head_position and self.head_position_for(declared) is None:
             self._head_position = None
@@ -144,8 +144,10 @@ class Experiment:
             )
         elif declared.movement_since(self._acquisition.array) and not self._head_position:
             self._notes.withdraw("head position")
-        baseline = self.baselines.held or self.baselines.state.recording is not None
+        self.adapt(acquisition)
+        baseline = self.baselines.in_use or self.baselines.state.recording
         pieces = {"the baseline": baseline, "the trials": self.trials, "the head position": self._head_position}
+        self._notes.withdraw("reconnection")
         if kept := [name for name, piece in pieces.items() if piece]:
             self._notes.say(
                 "reconnection",
@@ -153,7 +155,8 @@ class Experiment:
                 "If this is another person, start a new participant.",
             )
 
-    def head_moved(self, position: HeadPosition) -> None:
+    def head_moved(self, acquisition: Acquisition, position: HeadPosition) -> None:
+        self.adapt(acquisition)
         self._head_position = position
         self._notes.withdraw("head position")
 

@@ -16,8 +16,8 @@ from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.virtual_sensor import RegionFields
 from rtsource.preprocessing.filters import CausalFilter, Rates, band_pass, band_stop
 
-# The region's in-band output counts for this share of its output outside the band. At 0.25, a doubled source of 30 nAm
-# fades by 2%; at 0, 200 nAm in the visual cortex read as 30 nAm in the hand area.
+# The region's in-band output counts for this share of its output outside the band. More lets a doubled source fade,
+# and less lets a strong source elsewhere leak in.
 _OWN_SHARE = 0.12
 _LOADING = Loading(0.15)  # Real trials are told apart about equally well from 0.1 to 0.3.
 # Beside a rhythm this much stronger, a filter's output is mere background, and counts for less.

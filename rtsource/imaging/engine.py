@@ -189,7 +189,7 @@ class Engine:
             self._start_windows(rates)
             if lead_in:
                 deque(self.steps(lead_in.samples, lead_in.times(rates.sfreq)), maxlen=0)
-            self._intake.pause = "The new settings need another wide band; maps resume as its windows fill."
+            self._intake.explain_pause("The new settings need another wide band; maps resume as its windows fill.")
             self._resumed = True
             return
         if (old.band, old.bands) != (settings.band, settings.bands):

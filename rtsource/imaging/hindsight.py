@@ -13,7 +13,7 @@ from rtsource.preprocessing.projection import Projection
 
 _EPOCH_SECONDS = 0.125
 _FEWEST_EPOCHS = 12
-_ROUGH = 30.0  # Times the usual in-band power that no dipole can make. Real EEG's bursts stay below it.
+_ROUGH = 30.0  # Times the usual in-band power that no dipole can make. A burst of the brain's own is smooth.
 _BEFORE, _AFTER = 1, 2  # Epochs around one that count too: the filters see it late, and it rings on.
 
 

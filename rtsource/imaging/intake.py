@@ -95,6 +95,10 @@ class Intake:
         self._unbroken = 0
         self.pause = reason
 
+    def explain_pause(self, reason: str) -> None:
+        """It holds until a map can be made."""
+        self.pause = reason
+
     @property
     def short(self) -> ShortWindow:
         return self.bands[MAIN].short

@@ -27,7 +27,7 @@ def image_recording(path: Path, out: Path, settings: Settings, progress: Progres
     with writing(out), _workshop(out) as folder, threadpool_limits(1):
         writer, last = _collect(_pushes(path, settings, folder, progress), folder)
         run = last.run
-        if left_out := run.setup.head.sensors.left_out:
+        if left_out := run.setup.left_out:
             log.info("Left out: %s.", some((f"{name}: {why}" for name, why in left_out.items()), 10))
         if not writer.count:
             raise _no_map(path, last)

@@ -42,7 +42,7 @@ class Connection:
         self.emptied = emptied
         self._on_other_cleaning = on_other_cleaning
         self._continuity = Continuity(setup.sfreq, settings.max_gap)
-        self._n_imaged, self._declared_rank = len(setup.head.sensors.picks), len(lead.model.whitener)
+        self._n_imaged, self._declared_rank = len(setup.array.names), len(lead.model.whitener)
         self._detects_rank = settings.detect_rank
         for_rank = SAMPLES_PER_CHANNEL * self._n_imaged if settings.detect_rank else 0
         self._n_first = int(max(settings.short_window * setup.sfreq / 2, for_rank, 2))
@@ -88,7 +88,7 @@ class Connection:
 
     def move_to(self, setup: Setup, lead: LeadField) -> None:
         """The long window goes if the head has really moved, since it shows the sources where they were."""
-        movement = setup.head.sensors.array.movement_since(self.setup.head.sensors.array)
+        movement = setup.array.movement_since(self.setup.array)
         self.setup = setup
         self.engine.use(lead, same_fields=not movement)
 

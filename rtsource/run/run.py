@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO, Protocol
+from typing import Any, BinaryIO
 
 import mne
 import numpy as np
@@ -22,24 +22,13 @@ from rtsource.formats.baseline import read_baseline, write_baseline
 from rtsource.frames import Analysis, BaselineState, Frame, SourceSpace
 from rtsource.head.conductors.base import Progress
 from rtsource.imaging.leadfield import LeadField
-from rtsource.run import checkpoints
 from rtsource.run.connection import checked_times
+from rtsource.run.journal import Journal, resume, tell_state
 from rtsource.run.planning import changed_live
 from rtsource.run.session import Session
 from rtsource.run.setup import Setup
 from rtsource.settings import Settings
 from rtsource.settings.values import LONGEST_NAME, Transform
-
-
-class Journal(Protocol):
-    """Told all that a replay needs, in the order in which it took effect. It must not block."""
-
-    @property
-    def with_samples(self) -> bool: ...
-    def steered(self, command: steering.Command) -> None: ...
-    def connected(self, command: steering.Connect, space: SourceSpace) -> None: ...
-    def settings(self, settings: Settings) -> None: ...
-    def samples(self, samples: Floats, timestamps: Floats) -> None: ...
 
 
 class Run:
@@ -118,7 +107,7 @@ class Run:
             setup = Setup.of(info, settings.model_copy(update={"baseline": None}), forward, noise_cov)
             setup.region_points(settings)
             if self._session:
-                setup = setup.at(self._session.experiment.head_position_for(setup.head.sensors.array))
+                setup = setup.at(self._session.experiment.head_position_for(setup.array))
             elif settings.baseline:
                 self._from_file = read_baseline(settings.baseline)
                 self._from_file.require_fits(setup.acquisition(settings))
@@ -218,7 +207,7 @@ class Run:
         with self._rebuilding:
             if session := self._session:
                 setup = session.setup.at(None)
-                gain = session.lead.model.gain if session.experiment.head_position is None else setup.gain()
+                gain = session.gain if session.experiment.head_position is None else setup.gain()
                 lead = setup.lead_field(gain)
             with self._on_one_core():
                 self._session = session and session.for_participant(name, setup, lead)
@@ -237,7 +226,8 @@ class Run:
                 self._tell_settings()
                 if self._session and self._origin:
                     journal.connected(self._origin, self.source_space)
-                    self._tell_state(self._session, lead)
+                    self._tell(steering.ShiftClock(shift=self._shift))
+                    tell_state(journal, self._session, lead)
 
     def stop_journal(self) -> None:
         with self._lock:
@@ -245,7 +235,7 @@ class Run:
 
     def resume(self, command: steering.Resume) -> None:
         with self._working() as session:
-            session.restore(*checkpoints.from_command(command, session.setup.head.sensors.array), self._fresh_lead())
+            resume(session, command, self._fresh_lead())
 
     def _adopt(self, setup: Setup, lead: LeadField, origin: steering.Connect | None) -> None:
         with self._on_one_core():
@@ -272,7 +262,7 @@ class Run:
                     return self.flag_head_moving(False)
 
     def _fresh_lead(self) -> LeadField:
-        return self.setup.lead_field(self._ready().lead.model.gain)
+        return self.setup.lead_field(self._ready().gain)
 
     def _ready(self) -> Session:
         if self._session is None:
@@ -297,17 +287,6 @@ class Run:
     def _tell(self, command: steering.Command) -> None:
         if self.journal:
             self.journal.steered(command)
-
-    def _tell_state(self, session: Session, lead: LeadField | None) -> None:
-        """With a `lead`, the session starts again from what was told."""
-        if position := session.experiment.head_position:
-            self._tell(steering.MoveHead(device_to_head=position))
-        self._tell(steering.ShiftClock(shift=self._shift))
-        if lead is None:
-            return self._tell(steering.UseBaseline(baseline=session.experiment.baselines.in_use))
-        array = session.setup.head.sensors.array
-        self._tell(command := checkpoints.as_command(*session.checkpoint(), array))
-        session.restore(*checkpoints.from_command(command, array), lead)
 
     def _tell_settings(self) -> None:
         if self.journal:

@@ -45,6 +45,10 @@ class Session:
         return self._connection.engine.basis.lead
 
     @property
+    def gain(self) -> Floats:
+        return self.lead.model.gain
+
+    @property
     def pause(self) -> str | None:
         return self._connection.engine.pause
 
@@ -80,17 +84,16 @@ class Session:
     def reconnect(self, setup: Setup, lead: LeadField) -> None:
         acquisition, points = setup.acquisition(self.settings), setup.region_points(self.settings)
         self.experiment.baselines.require_room(acquisition)
-        same_sensors = acquisition.array.is_like(self.setup.head.sensors.array)
+        same_sensors = acquisition.array.is_like(self.setup.array)
         self._replace_connection(setup, lead, self._connection.emptied if same_sensors else None)
-        self.experiment.reconnected(setup.declared.sensors.array)
-        self.experiment.adapt(acquisition)
+        self.experiment.reconnected(acquisition, setup.declared.sensors.array)
         self.experiment.watch(self.settings.of(FeedbackSettings), points)
         self._pass_on_baseline()
 
     def move_head(self, device_to_head: Transform, setup: Setup, lead: LeadField) -> None:
         self._connection.move_to(setup, lead)
-        self.experiment.head_moved(HeadPosition(device_to_head, setup.declared.sensors.array))
-        self.experiment.adapt(setup.acquisition(self.settings))
+        position = HeadPosition(device_to_head, setup.declared.sensors.array)
+        self.experiment.head_moved(setup.acquisition(self.settings), position)
         self._pass_on_baseline()
 
     def use_baseline(self, baseline: Baseline | None) -> None:

@@ -18,6 +18,7 @@ from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.patches import Geometry
 from rtsource.imaging.screen.screens import Threshold
 from rtsource.run.planning import engine_model, plan, planned_rates, reference_rows
+from rtsource.sensors.array import SensorArray
 from rtsource.sensors.readers import read_noise_cov
 from rtsource.sensors.whitening import Whitening
 from rtsource.settings import Settings
@@ -76,6 +77,14 @@ class Setup:
             exact=settings.exact,
         )
 
+    @property
+    def array(self) -> SensorArray:
+        return self.head.sensors.array
+
+    @property
+    def left_out(self) -> dict[str, str]:
+        return dict(self.head.sensors.left_out)
+
     def at(self, device_to_head: Transform | None) -> Self:
         """With the head at another place in the helmet, or back where it was declared."""
         return replace(self, head=self.declared if device_to_head is None else self.declared.moved(device_to_head))
@@ -84,8 +93,8 @@ class Setup:
         return settings.model_copy(update=self.decided)
 
     def acquisition(self, settings: Settings) -> Acquisition:
-        array = self.head.sensors.array
-        return Acquisition(array, planned_rates(self.sfreq, len(array.names), settings), settings.of(SignalSettings))
+        rates = planned_rates(self.sfreq, len(self.array.names), settings)
+        return Acquisition(self.array, rates, settings.of(SignalSettings))
 
     def region_points(self, settings: Settings) -> dict[str, Indices]:
         return {name: self.finder.points(name, region) for name, region in settings.regions.items()}

@@ -9,7 +9,7 @@ from rtsource.sensors.names import match
 
 _LEAST_SHARED = 0.8  # A few bad channels do not make another array.
 _MOST_DISTANCE = 0.015  # m. Nor does a cap that sits a little differently.
-_SAME_PLACE = 0.003  # m. A source 4 cm from the sensors changes its power by about a fifth over this.
+_SAME_PLACE = 0.003  # m. Power falls with the fourth power of distance, so 4 cm from a sensor this is up to 30%.
 _CORTEX = np.array([0.0, 0.0, 0.04]) + 0.07 * np.vstack([np.eye(3), -np.eye(3)])
 
 

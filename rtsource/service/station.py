@@ -1,7 +1,6 @@
 """One headset's live run, on its own thread: inlet, run, hub."""
 
 import threading
-import time
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -49,7 +48,7 @@ class Station:
         self._outlets = outlets
         self._recordings = recordings
         self._show_progress = progress
-        self._name = board.stream.name
+        self._name = board.stream_name
         self._stopping = threading.Event()
 
     def run(self) -> None:
@@ -75,9 +74,7 @@ class Station:
     def follow_markers(self) -> None:
         """Until `stop`, on a thread of its own."""
         name = self._run.settings.markers or f"{self._name}-markers"
-        follow_markers(
-            name, self._stopping, self._mark, lambda connected: setattr(self._board, "markers_connected", connected)
-        )
+        follow_markers(name, self._stopping, self._mark, self._board.markers_reached)
 
     def run_analyses(self, analyse: Callable[[str], Analysis]) -> None:
         """Until `stop`, on a thread of its own."""
@@ -101,7 +98,7 @@ class Station:
                 self._run.mark(marker.timestamp, marker.label)
         self._recordings.marker(marker)
         with suppress(ValueError):
-            self._board.true_sources = wire.Truth.model_validate_json(marker.truth).sources
+            self._board.truth_told(wire.Truth.model_validate_json(marker.truth))
 
     def stop(self) -> None:
         self._stopping.set()
@@ -122,17 +119,13 @@ class Station:
         run, info = self._run, inlet.channels.info
         origin = Connect(description=inlet.xml, scales=inlet.channels.scales.tolist(), files=pack(run.settings))
         run.connect(info, self._progress, origin)
-        left_out = run.setup.head.sensors.left_out
-        self._board.stream = wire.StreamStatus(
-            name=self._name, sfreq=info["sfreq"], channels=len(info.ch_names) - len(left_out), left_out=left_out
-        )
         self._hub.source_space.set(wire.points_json(run.source_space))
-        self._board.source_space = run.source_space.id
+        self._board.connected(info["sfreq"], len(info.ch_names), run.setup.left_out, run.source_space.id)
 
     def _progress(self, share: float) -> None:
         if self._stopping.is_set():
             raise Stopped
-        self._board.detail = f"Computing the lead field: {share:.0%}."
+        self._board.computing(share)
         self._show_progress(share)
 
     def _follow(self, inlet: lsl.Inlet) -> None:
@@ -141,14 +134,9 @@ class Station:
             while True:
                 chunk = self._next_chunk(inlet)
                 sender.observe(chunk.timestamps, None if inlet.has_backlog else lsl.clock())
-                self._board.samples += len(chunk.timestamps)
-                self._board.busy_since = time.monotonic()
-                try:
+                with self._board.taking_in(len(chunk.timestamps)):
                     self._image(chunk, sender.shift)
-                finally:
-                    self._board.busy_since = None
-                self._board.stream_notes = [*inlet.channels.notes, *sender.notes]
-                self._board.log_new_notes(self._run.notes)
+                self._board.noted([*inlet.channels.notes, *sender.notes], self._run.notes)
 
     def _image(self, chunk: Chunk, shift: float) -> None:
         with self._run.undisturbed():

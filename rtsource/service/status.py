@@ -4,6 +4,8 @@ import asyncio
 import logging
 import time
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -24,21 +26,47 @@ class StatusBoard:
     def __init__(self, station: str, stream: str, hub: Hub) -> None:
         self._station = station
         self._hub = hub
-        self.stream = wire.StreamStatus(name=stream)
-        self.source_space: str | None = None
+        self._stream = wire.StreamStatus(name=stream)
+        self._source_space: str | None = None
         self.state: wire.State = "waiting"
         self.detail = f"Looking for the LSL stream {stream!r}."
         self.newest: Frame | None = None
-        self.markers_connected = False
-        self.samples = self.errors = 0
-        self.busy_since: float | None = None
+        self._markers_connected = False
+        self._samples = self._errors = 0
+        self._busy_since: float | None = None
         self._broken = False
         self._analysis_notes: dict[str, str] = {}
-        self.true_sources: list[wire.TrueSource] = []
-        self.stream_notes: list[str] = []
+        self._true_sources: list[wire.TrueSource] = []
+        self._stream_notes: list[str] = []
         self._logged: list[str] = []
         self._latencies: deque[tuple[float, float]] = deque(maxlen=1000)
         self._skipped, self._skipped_at = 0, -np.inf
+
+    @property
+    def stream_name(self) -> str:
+        return self._stream.name
+
+    def connected(self, sfreq: float, n_channels: int, left_out: dict[str, str], source_space: str) -> None:
+        imaged = n_channels - len(left_out)
+        self._stream = wire.StreamStatus(name=self.stream_name, sfreq=sfreq, channels=imaged, left_out=left_out)
+        self._source_space = source_space
+
+    def computing(self, share: float) -> None:
+        self.detail = f"Computing the lead field: {share:.0%}."
+
+    def markers_reached(self, connected: bool) -> None:
+        self._markers_connected = connected
+
+    def truth_told(self, truth: wire.Truth) -> None:
+        self._true_sources = truth.sources
+
+    @contextmanager
+    def taking_in(self, n_samples: int) -> Iterator[None]:
+        self._samples, self._busy_since = self._samples + n_samples, time.monotonic()
+        try:
+            yield
+        finally:
+            self._busy_since = None
 
     def published(self, frame: Frame, latency: float) -> None:
         now = time.monotonic()
@@ -61,7 +89,7 @@ class StatusBoard:
     def engine_failed(self, error: Exception) -> None:
         """The message stays in the log: it may hold a path or data."""
         log.error("The engine failed.", exc_info=error)
-        self.errors, self._broken = self.errors + 1, True
+        self._errors, self._broken = self._errors + 1, True
         self._hub.packet.set(None)
         self._enter(
             "stalled", f"The engine failed with {type(error).__name__} and starts over; the log has the details."
@@ -75,7 +103,7 @@ class StatusBoard:
         expected = isinstance(error, RtsourceError)
         if name not in self._analysis_notes:
             log.error("The analysis %s failed: %s", name, error, exc_info=None if expected else error)
-        self.errors += not expected
+        self._errors += not expected
         self._analysis_notes = self._analysis_notes | {
             name: f"{name} fails: {error if expected else type(error).__name__}"
         }
@@ -92,11 +120,12 @@ class StatusBoard:
                 self.without_maps("The engine is busy with one chunk, so maps are held up; check the machine's load.")
 
     def _busy_for(self) -> float:
-        since = self.busy_since
+        since = self._busy_since
         return 0.0 if since is None else time.monotonic() - since
 
-    def log_new_notes(self, of_the_run: list[str]) -> None:
-        notes = [*self.stream_notes, *of_the_run]
+    def noted(self, of_the_stream: list[str], of_the_run: list[str]) -> None:
+        """Logs the new ones."""
+        self._stream_notes, notes = of_the_stream, [*of_the_stream, *of_the_run]
         for note in notes:
             if note not in self._logged:
                 log.warning(note)
@@ -116,8 +145,8 @@ class StatusBoard:
             state=self.state,
             detail=self.detail,
             seq=frame.seq if frame else 0,
-            stream=self.stream,
-            source_space=self.source_space,
+            stream=self._stream,
+            source_space=self._source_space,
             rank=frame.quality.rank if frame else None,
             scanned=frame.quality.scanned if frame else None,
             bad_channels=frame.quality.bad_channels if frame else {},
@@ -130,12 +159,12 @@ class StatusBoard:
             method=settings.method,
             participant=participant,
             baseline=baseline,
-            markers_connected=self.markers_connected,
+            markers_connected=self._markers_connected,
             recording=recording,
-            true_sources=self.true_sources,
-            samples=self.samples,
-            errors=self.errors,
-            notes=[*self.stream_notes, *notes, *self._analysis_notes.values()],
+            true_sources=self._true_sources,
+            samples=self._samples,
+            errors=self._errors,
+            notes=[*self._stream_notes, *notes, *self._analysis_notes.values()],
         )
 
     def _rate(self) -> float:

@@ -69,7 +69,7 @@ def midway(**settings):
 
 
 def position_of(rig):
-    position = rig.run.setup.head.sensors.array.device_to_head
+    position = rig.run.setup.array.device_to_head
     shifts = {"kept": 2, "replaced": 12}
     fates = (
         fate
@@ -103,7 +103,8 @@ def test_the_fate_of_each_piece(event):
     if event != "a new participant":
         said = [WORDS_IN_A_NOTE.get(pair, "") for pair in zip(PIECES, fates, strict=True)]
         assert [words for words in said if words not in notes] == []
-    assert ("start a new participant" in notes) == event.startswith(("the stream", "it returns"))
+    is_carried_over = event.startswith(("the stream", "it returns")) and fates[0] != "set aside"
+    assert ("start a new participant" in notes) == is_carried_over
 
 
 def test_the_docs_have_that_table():
