@@ -20,6 +20,7 @@ _BUFFER_SECONDS = 60
 _ANSWER_SECONDS = 3.0
 
 # Discovery that never leaves this machine, for the demo, the tests and the benchmarks.
+# Each query holds one of LSL's 32 ports for its MaxRTT. A sender that finds them all taken cannot be found on loopback.
 LOOPBACK_CONFIG = """\
 [multicast]
 ResolveScope = machine
@@ -33,6 +34,8 @@ KnownPeers = {127.0.0.1}
 [tuning]
 UnicastMinRTT = 0.1
 MulticastMinRTT = 0.05
+UnicastMaxRTT = 0.4
+MulticastMaxRTT = 0.2
 [log]
 level = -3
 """

@@ -1,6 +1,8 @@
 """What real senders write, each over real LSL."""
 
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 
@@ -262,3 +264,12 @@ def test_a_clock_that_steps_within_a_backlog_is_anchored_again_at_the_first_fres
     clock.observe(np.array([500.1, 400.2]), now=None)
     clock.observe(np.array([400.3]), now=500.3)
     assert clock.shift == pytest.approx(100)
+
+
+def test_on_loopback_a_sender_is_found_though_the_search_began_long_before_it():
+    name = unique("late")
+    with ThreadPoolExecutor() as pool:
+        search = pool.submit(pylsl.resolve_byprop, "name", name, timeout=20)
+        time.sleep(3)
+        with outlet(4, name=name), outlet(1, kind="Markers"):
+            assert [stream.name() for stream in search.result()] == [name]
