@@ -10,7 +10,7 @@ from rtsource.covariance.windows import Change
 
 # A step that removes nearly all of some direction's energy divides by almost nothing.
 _SMALLEST_PIVOT = 1e-3
-_SINGLE_CONDITION = 1e3  # Up to which float32 inverts as exactly as the scan multiplies.
+_SINGLE_CONDITION = 1e4  # Up to which float32 inverts as exactly as the scan multiplies.
 _LAPACK_BLOCK = 80
 
 
@@ -45,8 +45,10 @@ class LoadedInverse:
         np.fill_diagonal(self.matrix, lower.diagonal())
         self.loading = loading
         self.fixed = fixed
-        if fixed is not None:
-            self.matrix += as_matrix(fixed, len(scatter))
+        if fixed is not None and fixed.ndim:
+            self.matrix += fixed
+        elif fixed is not None:
+            np.fill_diagonal(self.matrix, self.matrix.diagonal() + fixed)
 
     def noise_share(self, regularization: float) -> float:
         """The bulk of S's eigenvalues over their mean, from the inverse's trace, in which sources hardly count."""

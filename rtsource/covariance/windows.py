@@ -152,13 +152,18 @@ class ShortWindow:
         self.quadrature: Floats = length * self.basis.T @ shifted
         """Between two rows of the factor, it gives their covariance a quarter cycle apart."""
         self.n_components = self.basis.shape[1]
+        self._factor: Floats | None = None
 
     def add(self, block: Floats) -> None:
         self._ring.store(block[:, -self.length :])
+        self._factor = None
 
     def factor(self) -> Floats:
-        """(channels, components)."""
-        return self._ring.ordered() @ self.basis
+        """(channels, components), read-only."""
+        if self._factor is None:
+            self._factor = self._ring.ordered() @ self.basis
+            self._factor.flags.writeable = False
+        return self._factor
 
 
 def temporal_basis(sections: Floats, length: int) -> tuple[Floats, Floats]:
