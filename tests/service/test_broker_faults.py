@@ -95,6 +95,10 @@ def test_subscribers_that_stop_reading_cost_no_memory(setup):
     def megabytes():
         return (psutil.Process(setup.service.popen.pid).memory_info().rss + setup.broker.memory_info().rss) / 1e6
 
+    # The longest stall so far sets the size of the input's buffers. Let it come now, and not from a busy machine later.
+    (service := psutil.Process(setup.service.popen.pid)).suspend()
+    time.sleep(2)
+    service.resume()
     with (
         deaf_mqtt_subscriber(setup.port, PASSWORD),
         deaf_mqtt_subscriber(setup.port, PASSWORD),
