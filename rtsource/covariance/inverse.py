@@ -45,10 +45,8 @@ class LoadedInverse:
         np.fill_diagonal(self.matrix, lower.diagonal())
         self.loading = loading
         self.fixed = fixed
-        if fixed is not None and fixed.ndim:
-            self.matrix += fixed
-        elif fixed is not None:
-            np.fill_diagonal(self.matrix, self.matrix.diagonal() + fixed)
+        if fixed is not None:
+            self.matrix += as_matrix(fixed, len(scatter))
 
     def noise_share(self, regularization: float) -> float:
         """The bulk of S's eigenvalues over their mean, from the inverse's trace, in which sources hardly count."""
