@@ -4,8 +4,8 @@ import asyncio
 import json
 import threading
 import urllib.request
-from collections.abc import AsyncGenerator, Awaitable, Callable, Iterator
-from contextlib import suppress
+from collections.abc import AsyncGenerator, Awaitable, Callable, Coroutine, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -23,6 +23,7 @@ from rtsource.output.wire import Summary, read_map
 __all__ = ["AsyncClient", "Client", "FramesLost", "Map", "Summary"]
 
 Item = TypeVar("Item", "Map", Summary)
+Result = TypeVar("Result")
 _RETRY_SECONDS = 0.5
 
 
@@ -83,8 +84,11 @@ class _Mqtt:
         self._broker = BrokerAddress.parse(url, token)
         self._root = topic_root(station)
 
-    async def receive(self, name: str, every: bool, deliver: Callable[[Any], None]) -> None:
+    async def receive(self, name: str, every: bool, deliver: Callable[[Any], object]) -> None:
         """Until the connection is lost. A broker passes on every frame anyway, as far as it can."""
+        if not _can_watch_sockets():
+            call = asyncio.get_running_loop().call_soon_threadsafe
+            return await _on_a_selector_loop(self.receive(name, every, lambda message: call(deliver, message)))
         try:
             async with self._broker.client(keepalive=5) as client:
                 await client.subscribe(f"{self._root}/{name}")
@@ -95,12 +99,41 @@ class _Mqtt:
                 raise RtsourceError(f"{self._broker} refuses the credentials; check them, or the token.") from None
 
     async def source_space(self) -> bytes:
+        if not _can_watch_sockets():
+            return await _on_a_selector_loop(self.source_space())
         try:
             async with asyncio.timeout(10), self._broker.client() as client:
                 await client.subscribe(f"{self._root}/source-space")
                 return bytes((await anext(client.messages)).payload)
         except aiomqtt.MqttError as error:
             raise ConnectionError from error
+
+
+def _can_watch_sockets() -> bool:
+    """aiomqtt needs that, and the event loop that Windows starts with cannot."""
+    return type(asyncio.get_running_loop()).add_reader is not asyncio.AbstractEventLoop.add_reader
+
+
+async def _on_a_selector_loop(work: Coroutine[Any, Any, Result]) -> Result:
+    with _loop_on_a_thread() as loop:
+        return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, loop))
+
+
+@contextmanager
+def _loop_on_a_thread() -> Iterator[asyncio.AbstractEventLoop]:
+    loop = asyncio.SelectorEventLoop()
+
+    def run() -> None:
+        with asyncio.Runner(loop_factory=lambda: loop):  # On leaving, it cancels the tasks and closes generators.
+            loop.run_forever()
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    try:
+        yield loop
+    finally:
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join(2)
 
 
 class AsyncClient:
@@ -222,20 +255,9 @@ class Client:
 
 
 def _blocking(items: AsyncGenerator[Item]) -> Iterator[Item]:
-    loop = asyncio.SelectorEventLoop()
-
-    def run() -> None:
-        with asyncio.Runner(loop_factory=lambda: loop):  # On leaving, it cancels the tasks and closes `items`.
-            loop.run_forever()
-
     async def following() -> Item:
         return await anext(items)
 
-    thread = threading.Thread(target=run, daemon=True)
-    thread.start()
-    try:
+    with _loop_on_a_thread() as loop:
         while True:
             yield asyncio.run_coroutine_threadsafe(following(), loop).result()
-    finally:
-        loop.call_soon_threadsafe(loop.stop)
-        thread.join(2)

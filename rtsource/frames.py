@@ -16,6 +16,7 @@ class SourceSpace:
 
     `to_mni` and `to_mri` are 4 x 4 affines from there, in metres. `anatomy` says what they rest on.
     `vertices` are MNE's numbers for the points: one array for a volume, or one a hemisphere.
+    `to_mri` leads to FreeSurfer's surface frame, and `to_scanner` to the one in which viewers show that MRI.
     """
 
     positions: Floats
@@ -23,6 +24,7 @@ class SourceSpace:
     to_mri: Floats | None = None
     anatomy: Literal["sphere", "template", "subject", "unknown"] = "unknown"
     vertices: tuple[Indices, ...] = ()
+    to_scanner: Floats | None = None
 
     @cached_property
     def id(self) -> str:

@@ -73,7 +73,7 @@ class Imager:
         return self._run.push(samples, timestamps, newest_only)
 
     def finish(self) -> list[Frame]:
-        """The frames still held back, if the data ended within the first second or so."""
+        """The frames still held back, if the data ended within a second or so of its start or of a gap."""
         return self._run.finish()
 
     def update(self, **changes: Any) -> None:
@@ -88,9 +88,12 @@ class Imager:
         """Forget all that came from the last person. Baselines from now on carry this `name`."""
         self._run.new_participant(name)
 
-    def mark(self, timestamp: float, label: str) -> None:
-        """An event on the samples' clock, in any order and up to 10 s late. It may start a trial or a baseline."""
-        self._run.mark(timestamp, label)
+    def mark(self, timestamp: float, label: str, duration: float = 0.0) -> None:
+        """An event on the samples' clock, in any order and up to 10 s late. It may start a trial or a baseline.
+
+        A label such as `BAD_movement` marks the next `duration` seconds as bad instead.
+        """
+        self._run.mark(timestamp, label, duration)
 
     def record_baseline(self, seconds: float | None = None) -> None:
         """The next clean seconds become the baseline. Any present one holds until then."""

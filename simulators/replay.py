@@ -18,10 +18,10 @@ class Replay:
 
     def blocks(self) -> Iterator[Block]:
         while True:
-            waiting = deque(sorted(self._recording.markers))
+            waiting = deque(self._recording.markers)
             for samples, times in self._recording.chunks():
                 markers = []
                 while waiting and waiting[0][0] <= times[-1]:
-                    onset, text = waiting.popleft()
-                    markers.append(Marker(int(np.abs(times - onset).argmin()), text))
+                    event = waiting.popleft()
+                    markers.append(Marker(int(np.abs(times - event.time).argmin()), event.label))
                 yield Block(samples, markers)

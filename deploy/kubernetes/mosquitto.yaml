@@ -20,7 +20,10 @@ spec:
           readinessProbe:
             tcpSocket: { port: mqtt }
           volumeMounts:
-            - { name: config, mountPath: /mosquitto/config, readOnly: true }
+            # One by one, since a mounted secret's files are links, and Mosquitto 2.1 refuses those.
+            - { name: config, mountPath: /mosquitto/config/mosquitto.conf, subPath: mosquitto.conf, readOnly: true }
+            - { name: config, mountPath: /mosquitto/config/acl, subPath: acl, readOnly: true }
+            - { name: config, mountPath: /mosquitto/config/passwords, subPath: passwords, readOnly: true }
       volumes:
         - { name: config, secret: { secretName: mosquitto } }
 ---

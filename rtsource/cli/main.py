@@ -1,5 +1,6 @@
 """The `rtsource` command."""
 
+import glob
 import logging
 import math
 import os
@@ -50,7 +51,10 @@ def demo(
     system: System = None,
     scenario: Scenario = None,
 ) -> None:
-    """Run a simulated headset, a broker, the service and its viewer, all on this machine."""
+    """Run a simulated headset, a broker, the service and its viewer on this machine.
+
+    Only the simulated LSL stream listens on every interface, as LSL always does.
+    """
     import pylsl
 
     from rtsource.cli.demo import demonstration
@@ -127,8 +131,9 @@ def image(
 ) -> None:
     """Image recordings with the same engine. A run's recording gives that run's values again."""
     from rtsource.offline.batch import image_batch
-    from rtsource.offline.image import image_recording
+    from rtsource.offline.image import imaged
 
+    recordings = [found for pattern in recordings for found in _expanded(pattern)]
     with closing(ProgressBar()) as bar:
         if out.suffix != ".npz":
             return image_batch(
@@ -137,8 +142,38 @@ def image(
         if len(recordings) > 1 or scheduler:
             raise RtsourceError("A batch writes a file for each recording; give --out a folder.")
         require_new(out, overwrite)
-        count = image_recording(recordings[0], out, settings, bar)
-    log.info("Wrote %d maps to %s.", count, out)
+        account = imaged(recordings[0], out, settings, bar)
+    for line in (f"Wrote {account.made} maps to {out}.", *account.lines()):
+        log.info("%s", line)
+
+
+def _expanded(pattern: Path) -> list[Path]:
+    """Windows' shells leave `*.edf` to the program."""
+    found = [] if os.path.lexists(pattern) else sorted(glob.glob(str(pattern)))  # noqa: PTH207
+    return [Path(name) for name in found] or [pattern]
+
+
+@app.command()
+@with_options(settings=imaging_options)
+def check(
+    settings: Settings,
+    recording: Annotated[Path | None, typer.Argument(help="XDF, or any recording that MNE reads.")] = None,
+    stream: Annotated[str | None, typer.Option(help="An LSL stream, in place of a recording.", metavar="NAME")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The picture (sensors.png); or .svg or .pdf.", metavar="FILE")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Say what would be used and assumed, and draw the sensors on the head."""
+    from rtsource.cli.check import check_recording, check_stream, picture_path
+
+    if (recording is None) == (stream is None):
+        raise RtsourceError("There is one thing to check; give either a recording or --stream NAME.")
+    picture = picture_path(out, overwrite)
+    for line in (
+        check_recording(recording, settings, picture) if recording else check_stream(stream or "", settings, picture)
+    ):
+        print(line)
 
 
 @app.command()
@@ -207,6 +242,7 @@ def export(
     maps: Annotated[Path, typer.Argument(help="What `rtsource image` wrote, or a run's recording.")],
     out: Annotated[Path, typer.Option(help="NAME.nii or .nii.gz for NIfTI, NAME.stc for MNE.", metavar="FILE")],
     space: Annotated[str | None, typer.Option(help="NIfTI's frame: head, mri or mni.", metavar="NAME")] = None,
+    mri: Annotated[Path | None, typer.Option(help="The subject's T1.mgz, to overlay.", metavar="FILE")] = None,
     mean: Annotated[bool, typer.Option("--mean", help="One map: the mean of the unflagged ones.")] = False,
     start: Annotated[float, typer.Option(help="From this second on.", metavar="S", show_default=False)] = -math.inf,
     stop: Annotated[float, typer.Option(help="Up to this second.", metavar="S", show_default=False)] = math.inf,
@@ -215,7 +251,7 @@ def export(
     """Convert maps to NIfTI or to an MNE source estimate."""
     from rtsource.offline.export import export_maps
 
-    written = export_maps(maps, out, space, mean, overwrite, (start, stop))
+    written = export_maps(maps, out, space, mean, overwrite, (start, stop), mri)
     log.info("Wrote %s.", " and ".join(map(str, written)))
 
 

@@ -43,6 +43,7 @@ def imaging_options(
     forward: Annotated[Path | None, _imaging("A forward solution, in place of the sphere.", "FILE")] = None,
     info: Annotated[Path | None, _imaging("A recording that has the sensors' geometry.", "FILE")] = None,
     montage: Annotated[str | None, _imaging("Electrode positions.", "NAME_OR_FILE")] = None,
+    labels: Annotated[str | None, _imaging("A channel table, or a preset such as unicorn.", "PRESET_OR_FILE")] = None,
     noise_cov: Annotated[Path | None, _imaging("An MNE noise covariance.", "FILE")] = None,
     config: Annotated[Path | None, _imaging("More settings; the options above win.", "FILE.toml")] = None,
 ) -> Settings:

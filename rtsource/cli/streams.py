@@ -2,14 +2,12 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pylsl
 
-from rtsource.errors import RtsourceError, some
+from rtsource.cli.check import channel_lines, sample_notes
+from rtsource.errors import RtsourceError
 from rtsource.input import lsl
 from rtsource.run.planning import check_settings, plan
-from rtsource.sensors.amplitudes import unit_warnings
-from rtsource.sensors.selection import Sensors
 from rtsource.settings import Settings
 
 _LISTEN_SECONDS = 0.5
@@ -39,25 +37,7 @@ def report(settings: Settings, seconds: float) -> Iterator[str]:
 def _verdict(stream: pylsl.StreamInfo, settings: Settings) -> list[str]:
     inlet = lsl.Inlet(stream, settings)
     head = plan(inlet.channels.info, settings)
-    sensors = head.sensors
-    counts = ", ".join(f"{sensors.types.count(kind)} {kind}" for kind in sorted(set(sensors.types)))
-    lines = [f"usable: {counts}"]
-    for reason in dict.fromkeys(sensors.left_out.values()):
-        names = [name for name, why in sensors.left_out.items() if why == reason]
-        lines.append(f"left out ({reason}): {some(names, 20)}")
-    notes = (*inlet.channels.notes, *head.notes, *_sample_notes(inlet, sensors))
-    return lines + [f"note: {note}" for note in notes]
-
-
-def _sample_notes(inlet: lsl.Inlet, sensors: Sensors) -> list[str]:
-    pieces = []
     with inlet:
-        deadline = lsl.clock() + _LISTEN_SECONDS
-        while lsl.clock() < deadline:
-            if chunk := inlet.pull(0.1):
-                pieces.append(chunk.samples[sensors.picks])
-    if not pieces:
-        return ["It sends no samples just now."]
-    samples = np.hstack(pieces)
-    dead = [name for name, values in zip(sensors.names, samples, strict=True) if not np.ptp(values) > 0]
-    return unit_warnings(samples, sensors.types) + ([f"Flat or NaN just now: {some(dead, 20)}."] if dead else [])
+        chunks = list(inlet.chunks_for(_LISTEN_SECONDS))
+    notes = (*inlet.channels.notes, *head.notes, *sample_notes(chunks, head.sensors))
+    return [*channel_lines(head.sensors), *(f"note: {note}" for note in notes)]

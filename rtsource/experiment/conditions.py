@@ -9,6 +9,7 @@ import numpy as np
 from rtsource.arrays import Floats, Mask
 from rtsource.experiment.markers import LATEST_SECONDS, Marker
 from rtsource.experiment.notes import Notes
+from rtsource.preprocessing.spans import BadSpans
 from rtsource.settings.stages import ExperimentSettings
 
 MOST_CONDITIONS = 32
@@ -38,6 +39,7 @@ class _Trial:
     start: float
     stop: float
     counted: bool = False
+    is_settled_in_part: bool = False
     pieces: list[Floats] = field(default_factory=list)
     seconds: float = 0.0
     energy: float = 0.0
@@ -77,7 +79,8 @@ class Condition:
 
 
 class Conditions:
-    def __init__(self, settings: ExperimentSettings, notes: Notes) -> None:
+    def __init__(self, settings: ExperimentSettings, notes: Notes, marked_bad: BadSpans) -> None:
+        self._marked_bad = marked_bad
         self._settings = settings
         self._notes = notes
         self._open: list[_Trial] = []
@@ -108,12 +111,26 @@ class Conditions:
                 "list the labels that count in the setting conditions.",
             )
         start, stop = self._settings.condition_window
+        if self._marked_bad.touch(marker.time + start, marker.time + stop):
+            return None
         self._open.append(trial := _Trial(marker.label, marker.time + start, marker.time + stop))
         for stretch in self._recent:
             self._extend(trial, stretch)
         self._close_until(self._recent[-1].times[-1] if self._recent else -np.inf)
         if len(self._open) > _MOST_OPEN_TRIALS:
             self._cut_one_short()
+
+    def drop_marked_trials(self) -> None:
+        """As MNE drops an epoch that touches a bad span. A long one that has begun to count keeps its clean parts."""
+        for trial in [trial for trial in self._open if self._marked_bad.touch(trial.start, trial.stop)]:
+            if trial.is_settled_in_part:
+                continue
+            self._open.remove(trial)
+            if trial.counted:
+                condition = self._by_label[trial.label]
+                self._by_label[trial.label] = replace(condition, trials=condition.trials - 1)
+                if condition.trials == 1:
+                    del self._by_label[trial.label]
 
     def add(self, stretch: Stretch) -> None:
         self._close_until(stretch.times[0])
@@ -174,7 +191,7 @@ class Conditions:
     def _settle(self, trial: _Trial) -> None:
         if trial.pieces:
             self._by_label[trial.label] = self._by_label[trial.label].with_pieces_of(trial)
-            trial.pieces, trial.seconds, trial.energy = [], 0.0, 0.0
+            trial.pieces, trial.seconds, trial.energy, trial.is_settled_in_part = [], 0.0, 0.0, True
 
     def _forget_recent(self) -> None:
         self._recent, self._recent_values = deque(), 0

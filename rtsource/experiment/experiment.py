@@ -5,16 +5,18 @@ from typing import NamedTuple
 from rtsource.arrays import Indices, Mask
 from rtsource.errors import NotFound, some
 from rtsource.experiment.acquisition import Acquisition
+from rtsource.experiment.awaited import Awaited
 from rtsource.experiment.baseline import FEWEST_WINDOWS
 from rtsource.experiment.baseline_recorder import Unfinished
 from rtsource.experiment.baselines import Baselines, Held
 from rtsource.experiment.conditions import Condition, Conditions, Stretch
-from rtsource.experiment.markers import LATEST_SECONDS, Marker, Markers
+from rtsource.experiment.markers import LATEST_SECONDS, Marker, Markers, marks_bad
 from rtsource.experiment.notes import Notes
 from rtsource.feedback.feedback import Feedback, Memories
 from rtsource.frames import Frame
 from rtsource.imaging.intake import Piece
 from rtsource.imaging.steps import Basis, Interests, Step, Workings
+from rtsource.preprocessing.spans import BadSpans
 from rtsource.sensors.array import SensorArray
 from rtsource.settings.stages import ExperimentSettings, FeedbackSettings
 from rtsource.settings.values import Transform
@@ -37,6 +39,7 @@ class Checkpoint(NamedTuple):
     waiting: list[Marker]
     passed: list[Marker]
     memories: Memories
+    bad_spans: list[tuple[float, float]]
 
 
 class Experiment:
@@ -48,7 +51,9 @@ class Experiment:
         self._notes = Notes()
         self.baselines = Baselines(acquisition, participant, self._notes)
         self._markers = Markers(self._notes)
-        self._conditions = Conditions(settings, self._notes)
+        self._awaited = Awaited(settings)
+        self.marked_bad = BadSpans()
+        self._conditions = Conditions(settings, self._notes, self.marked_bad)
         self._feedback = Feedback()
         self._watched = FeedbackSettings()
         self.interests = Interests()
@@ -60,6 +65,11 @@ class Experiment:
     @property
     def notes(self) -> list[str]:
         return [*self._notes.sentences, *self._markers.notes]
+
+    @property
+    def missing_markers(self) -> str | None:
+        """A note that holds only until they come."""
+        return self._awaited.note
 
     @property
     def trials(self) -> dict[str, int]:
@@ -106,17 +116,24 @@ class Experiment:
         """With its regions and pairs."""
         return self._feedback.added_to(frame, workings, ("stale_baseline",) if self.baselines.is_stale else ())
 
-    def mark(self, marker: Marker) -> None:
-        self._markers.add(marker)
+    def mark(self, marker: Marker, duration: float = 0.0) -> None:
+        if marks_bad(marker.label, duration) and marker.label not in self._settings.conditions:
+            self.marked_bad.add(marker.time, marker.time + duration)
+            return self._conditions.drop_marked_trials()
+        self._markers.add(marker._replace(label=self._awaited.seen(marker.label)))
         if self._markers.reached is not None:
             self._reach(self._markers.reached)
+
+    def end(self) -> None:
+        """No more markers will come."""
+        self._awaited.is_overdue = True
 
     def record_baseline(self, seconds: float | None) -> None:
         self.baselines.record(seconds or self._baseline_seconds)
         self._baseline_from = self._seen
 
     def forget_conditions(self) -> None:
-        self._conditions, self._trials_from = Conditions(self._settings, self._notes), self._seen
+        self._conditions, self._trials_from = Conditions(self._settings, self._notes, self.marked_bad), self._seen
         self._notes.withdraw("trials", "labels", "overlapping trials", "late markers")
 
     def watch(self, settings: FeedbackSettings, points: dict[str, Indices]) -> None:
@@ -181,12 +198,18 @@ class Experiment:
     def checkpoint(self) -> Checkpoint:
         baselines, markers = self.baselines, self._markers
         return Checkpoint(
-            baselines.held, baselines.unfinished, markers.waiting, markers.passed, self._feedback.memories
+            baselines.held,
+            baselines.unfinished,
+            markers.waiting,
+            markers.passed,
+            self._feedback.memories,
+            self.marked_bad.spans[:],
         )
 
     def restore(self, checkpoint: Checkpoint) -> None:
         self.baselines.restore(checkpoint.baseline, checkpoint.unfinished)
         self._markers.restore(checkpoint.waiting, checkpoint.passed)
+        self.marked_bad.spans = list(checkpoint.bad_spans)
         self._feedback = Feedback()
         self._feedback.watch(self._watched, self.interests.regions, checkpoint.memories)
 
@@ -195,6 +218,7 @@ class Experiment:
         return max(self._settings.baseline_seconds, FEWEST_WINDOWS * self._acquisition.signal.short_window)
 
     def _reach(self, time: float) -> None:
+        self._awaited.reach(time)
         for marker, lateness in self._markers.due(time):
             if marker.label == self._settings.baseline_marker and self.baselines.state.recording is None:
                 self.baselines.record(self._baseline_seconds)

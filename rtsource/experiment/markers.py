@@ -1,6 +1,7 @@
 """Markers wait here, in any order, until the samples reach them."""
 
 import heapq
+import re
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -15,6 +16,11 @@ _MOST_WAITING, _MOST_PASSED = 100_000, 1000
 class Marker(NamedTuple):
     time: float
     label: str
+
+
+def marks_bad(label: str, duration: float) -> bool:
+    """For MNE, any label that starts with "bad" does. A cue with no duration may still be called `bad` or `badge`."""
+    return bool(re.match(r"BAD|(?i:bad)[\W_]", label) or (duration and label.casefold().startswith("bad")))
 
 
 class Markers:

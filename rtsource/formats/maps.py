@@ -170,6 +170,7 @@ class _Part:
 
 
 def _space_arrays(space: SourceSpace) -> dict[str, Any]:
-    arrays: dict[str, Any] = {name: getattr(space, name) for name in ("positions", "to_mni", "to_mri", "anatomy")}
+    names = ("positions", "to_mni", "to_mri", "to_scanner", "anatomy")
+    arrays: dict[str, Any] = {name: getattr(space, name) for name in names}
     arrays |= {f"vertices_{index}": part for index, part in enumerate(space.vertices)}
     return {name: array for name, array in arrays.items() if array is not None}

@@ -43,7 +43,9 @@ def read_maps(path: Path) -> Iterator[StoredMap]:
 def _part(stored: Any, prefix: str) -> Iterator[StoredMap]:
     vertices = tuple(stored[name] for name in stored if name.startswith(f"{prefix}vertices_"))
     to_mni, to_mri, anatomy = (stored.get(prefix + name) for name in ("to_mni", "to_mri", "anatomy"))
-    space = SourceSpace(stored[f"{prefix}positions"], to_mni, to_mri, anatomy.item(), vertices)
+    space = SourceSpace(
+        stored[f"{prefix}positions"], to_mni, to_mri, anatomy.item(), vertices, stored.get(f"{prefix}to_scanner")
+    )
     # Older files have one method and band for all their maps.
     methods, bands = (
         _rows(stored, f"{prefix}{name}s") if f"{prefix}{name}s" in stored else itertools.repeat(stored[prefix + name])

@@ -9,6 +9,7 @@ import mne
 from rtsource.errors import RtsourceError, reading
 from rtsource.formats.steering import NamedFile
 from rtsource.head.regions import atlas_parts
+from rtsource.sensors.digitisers import is_recording
 from rtsource.sensors.readers import read_info
 from rtsource.sensors.tables import sidecar_of
 from rtsource.settings import Settings
@@ -21,7 +22,7 @@ def pack(settings: Settings) -> dict[str, list[NamedFile]]:
     packed = {}
     for key, path in settings.files().items():
         with reading(path, f"{key} file"):
-            if key == "info":
+            if key == "info" or (key == "montage" and is_recording(path)):
                 packed[key] = [_geometry_of(path)]
             elif key != "baseline" and path.is_file():
                 packed[key] = [

@@ -126,7 +126,10 @@ class Recorder:
 
 def _space_json(space: SourceSpace) -> str:
     """The wire's source space, and what an export needs beyond it."""
-    to_mni, to_mri = (None if affine is None else affine.tolist() for affine in (space.to_mni, space.to_mri))
+    affines = (space.to_mni, space.to_mri, space.to_scanner)
+    to_mni, to_mri, to_scanner = (None if affine is None else affine.tolist() for affine in affines)
     positions, vertices = space.positions.round(6).tolist(), [part.tolist() for part in space.vertices]
     fields = {"id": space.id, "positions": positions, "to_mni": to_mni, "anatomy": space.anatomy}
-    return json.dumps(fields | {"to_mri": to_mri, "vertices": vertices}, separators=(",", ":"))
+    return json.dumps(
+        fields | {"to_mri": to_mri, "to_scanner": to_scanner, "vertices": vertices}, separators=(",", ":")
+    )

@@ -131,6 +131,7 @@ def _text(chunk: XdfChunk) -> str:
 
 def _space(text: str) -> SourceSpace:
     fields = json.loads(text)
-    to_mni, to_mri = (None if fields.get(key) is None else np.array(fields[key]) for key in ("to_mni", "to_mri"))
+    keys = ("to_mni", "to_mri", "to_scanner")
+    to_mni, to_mri, to_scanner = (None if fields.get(key) is None else np.array(fields[key]) for key in keys)
     vertices = tuple(np.array(part) for part in fields.get("vertices", ()))
-    return SourceSpace(np.array(fields["positions"]), to_mni, to_mri, fields["anatomy"], vertices)
+    return SourceSpace(np.array(fields["positions"]), to_mni, to_mri, fields["anatomy"], vertices, to_scanner)

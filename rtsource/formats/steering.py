@@ -93,6 +93,7 @@ class Resume(_Stored):
     regions: dict[str, RegionState]
     pairs: dict[str, PairState]
     lead_in: tuple[_Array, float] | None
+    bad_spans: list[tuple[float, float]] = []
 
 
 class ChangeSettings(_Stored):
@@ -104,6 +105,7 @@ class Mark(_Stored):
     do: Literal["mark"] = "mark"
     timestamp: float
     label: str
+    duration: float = 0.0
 
 
 class RecordBaseline(_Stored):

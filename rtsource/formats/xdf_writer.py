@@ -15,11 +15,10 @@ import numpy as np
 
 from rtsource.arrays import Floats
 from rtsource.errors import NotWritten, RtsourceError, writing
-from rtsource.input.xdf_chunks import Tag
+from rtsource.input.xdf_chunks import BOUNDARY_MARK, Tag
 
 log = logging.getLogger(__name__)
 
-_BOUNDARY_MARK = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 _DTYPES = {"float32": "<f4", "double64": "<f8"}
 _SYNC_SECONDS = 0.5
 _MOST_QUEUED_BYTES = 500_000_000  # Four minutes of 306 channels at 1 kHz, with their maps.
@@ -139,7 +138,7 @@ class XdfWriter:
                 while (chunk := self._queue.get()) is not None:
                     whole += self._write(chunk)
                     if time.monotonic() - synced > _SYNC_SECONDS:
-                        whole += self._write(_chunk(Tag.BOUNDARY, _BOUNDARY_MARK), was_queued=False)
+                        whole += self._write(_chunk(Tag.BOUNDARY, BOUNDARY_MARK), was_queued=False)
                         os.fsync(file.fileno())
                         synced = time.monotonic()
                 os.fsync(file.fileno())

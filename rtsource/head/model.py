@@ -11,6 +11,7 @@ from rtsource.frames import SourceSpace
 from rtsource.head import template
 from rtsource.head.conductors.base import Conductor, Progress
 from rtsource.head.conductors.bem import bem_head
+from rtsource.head.conductors.gain_units import in_si_units
 from rtsource.head.conductors.imported import Imported, Precomputed, compensation_grade, from_mne, read_lead_field
 from rtsource.head.conductors.sphere import fit_sphere
 from rtsource.sensors.coils import rigid_transform
@@ -76,5 +77,6 @@ def _from_imported(declared: mne.Info, settings: HeadSettings, imported: Importe
     space = imported.space
     if space.to_mni is None:
         space = replace(space, to_mni=template.fit_to_mni(sensors.scalp_points()))
-    gain = np.ascontiguousarray(imported.gain[:, :, rows], dtype=np.float32)
-    return HeadModel(sensors, space, (*sensors.notes, *imported.notes), Precomputed(gain), imported.normals)
+    gain, notes = in_si_units(imported.gain[:, :, rows], sensors.types, imported.metres)
+    conductor = Precomputed(np.ascontiguousarray(gain, dtype=np.float32))
+    return HeadModel(sensors, space, (*sensors.notes, *imported.notes, *notes), conductor, imported.normals)

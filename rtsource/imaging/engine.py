@@ -26,6 +26,7 @@ from rtsource.imaging.snapshot import Past, Snapshot
 from rtsource.imaging.steps import Basis, Interests, Step, Workings
 from rtsource.preprocessing.filters import Rates
 from rtsource.preprocessing.hops import Hop, Hops
+from rtsource.preprocessing.spans import BadSpans
 from rtsource.settings.stages import ImagingSettings
 
 
@@ -37,8 +38,14 @@ class Engine:
     _lacking: str | None
 
     def __init__(
-        self, lead: LeadField, sfreq: float, settings: ImagingSettings, threshold: Threshold = PAPERS_THRESHOLD
+        self,
+        lead: LeadField,
+        sfreq: float,
+        settings: ImagingSettings,
+        threshold: Threshold = PAPERS_THRESHOLD,
+        marked_bad: BadSpans | None = None,
     ) -> None:
+        self._marked_bad = marked_bad
         self._settings = settings
         self._lead = lead
         self._method = method_for(settings)
@@ -182,7 +189,7 @@ class Engine:
 
     def configure(self, settings: ImagingSettings) -> None:
         """Go on with other bands, method or rate. With another wide band, the baseline has to be given again."""
-        old, old_rate, rates = self._settings, self._rate, Rates.plan(self._intake.rates.sfreq, settings)
+        old, old_rate, rates = self._settings, self.rate, Rates.plan(self._intake.rates.sfreq, settings)
         self._settings, self._method = settings, method_for(settings)
         if rates != self._intake.rates:
             lead_in, self._baseline = self.lead_in(), None
@@ -194,13 +201,14 @@ class Engine:
             return
         if (old.band, old.bands) != (settings.band, settings.bands):
             self._intake.retune(settings)
-        if old_rate != self._rate:
-            self._hops.retime(self._rate)
+        if old_rate != self.rate:
+            self._hops.retime(self.rate)
         if settings != old:
             self._renew()
 
     @property
-    def _rate(self) -> float:
+    def rate(self) -> float:
+        """Maps a second."""
         return min(self._settings.rate, self._method.most_rate if isinstance(self._method, SlowMethod) else np.inf)
 
     def _usable(self) -> Mask:
@@ -215,13 +223,13 @@ class Engine:
         self._renew()
 
     def _start_hops(self, rates: Rates) -> None:
-        self._hops = Hops(rates, self._rate)
+        self._hops = Hops(rates, self.rate)
         self._recent.clear()
 
     def _start_windows(self, rates: Rates) -> None:
         model = self._lead.model
         self._start_hops(rates)
-        self._intake = Intake(model.kinds, model.eye_distances, rates, self._settings)
+        self._intake = Intake(model.kinds, model.eye_distances, rates, self._settings, self._marked_bad)
         self._inspection = Inspection(self._intake, self._settings)
         self._baseline_end = 0  # In samples of the long window.
         self._renew()

@@ -57,8 +57,8 @@ class Inspection:
     def judge(self, lead: LeadField) -> None:
         """Renew the `verdicts`, for the bands that the intake has now."""
         intake = self._intake
-        if not (self._settings.clean and intake.ready):
-            self.verdicts = dict.fromkeys(intake.bands, Verdict())
+        if intake.is_marked_bad or not (self._settings.clean and intake.ready):
+            self.verdicts = dict.fromkeys(intake.bands, Verdict(gross=intake.is_marked_bad))
             return
         time, windows = intake.seen / intake.rates.working, {window.band: window for window in intake.bands.values()}
         self._watches = {

@@ -13,6 +13,7 @@ from rtsource.preprocessing.eyes import EyeRemover
 from rtsource.preprocessing.filters import CausalFilter, Rates, wide_band
 from rtsource.preprocessing.projection import Projection
 from rtsource.preprocessing.ring import Ring
+from rtsource.preprocessing.spans import BadSpans
 from rtsource.settings.stages import SignalSettings
 
 _WARM = 2.0  # Independent samples a dimension at which the warm-up ends.
@@ -35,8 +36,15 @@ class Piece(NamedTuple):
 
 class Intake:
     def __init__(
-        self, kinds: tuple[str, ...], eye_distances: Floats | None, rates: Rates, settings: SignalSettings
+        self,
+        kinds: tuple[str, ...],
+        eye_distances: Floats | None,
+        rates: Rates,
+        settings: SignalSettings,
+        marked_bad: BadSpans | None = None,
     ) -> None:
+        self._marked_bad = marked_bad or BadSpans()
+        self._newest_time = -np.inf
         self._n_channels = count = len(kinds)
         self._types = by_type(kinds)
         self.rates = rates
@@ -114,6 +122,11 @@ class Intake:
         return max(recent, default=Severity.NONE)
 
     @property
+    def is_marked_bad(self) -> bool:
+        """Whether the short window touches such a span, even one that was marked only afterwards."""
+        return self._marked_bad.touch(self._newest_time - self._settings.short_window, self._newest_time)
+
+    @property
     def independent_samples(self) -> float:
         """In the long window."""
         return self.long.count * self.rates.independent_share
@@ -188,6 +201,8 @@ class Intake:
         severity = self._artifacts.severity(raw, wide, self.channels.usable, self.left) if careful else Severity.NONE
         severity = Severity.GROSS if untrusted else severity
         self._artifact_seen[severity] = self.seen
+        self._newest_time = times[-1]
+        spoiled = spoiled or self._marked_bad.touch(times[0] - 1 / self.rates.working, times[-1])
         piece = Piece(wide, in_band[0], filtered[-1], times, severity < Severity.GROSS and not spoiled)
         if piece.clean:
             self._admit(piece)

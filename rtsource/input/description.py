@@ -1,7 +1,8 @@
 """Reads a stream's XML description. `docs/streams.md` gives the layouts that are understood."""
 
+from collections import Counter
 from typing import Any
-from xml.etree.ElementTree import Element, ParseError, fromstring
+from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring
 
 import mne
 import numpy as np
@@ -9,9 +10,11 @@ from mne.io.constants import FIFF
 
 from rtsource import limits
 from rtsource.arrays import Floats
-from rtsource.errors import RtsourceError
-from rtsource.input.channels import TYPES, Declared, require_distinct
+from rtsource.errors import RtsourceError, some
+from rtsource.input.channels import Declared
+from rtsource.input.labels import TYPES
 from rtsource.limits import require_within
+from rtsource.sensors.names import is_not_brain
 
 LOC_FIELDS = ("R0x", "R0y", "R0z", "Exx", "Exy", "Exz", "Eyx", "Eyy", "Eyz", "Ezx", "Ezy", "Ezz")
 
@@ -44,13 +47,14 @@ def _parse(root: Element) -> Declared:
         raise RtsourceError("The stream has an irregular rate; source imaging needs evenly spaced samples.")
     require_within(count, limits.CHANNELS, "channels", "send fewer")
     require_within(sfreq, limits.SAMPLE_RATE, "Hz", "decimate at the sender")
-    channels = root.findall("desc/channels/channel") or [Element("channel") for _ in range(count)]
-    if len(channels) != count:
-        raise RtsourceError(f"The stream has {count} channels but describes {len(channels)}; correct it at the sender.")
-    labels = [_text(channel, "label") or f"Ch{index + 1}" for index, channel in enumerate(channels)]
-    require_distinct(labels, "The stream")
+    channels, fault = _channels(root, count)
     untyped = TYPES.get(_text(root, "type").casefold(), "eeg")
     types = [TYPES.get((_text(channel, "type") or untyped).casefold(), "misc") for channel in channels]
+    labels, repeated = _distinct([_text(channel, "label") or f"Ch{at + 1}" for at, channel in enumerate(channels)])
+    if imaged := [
+        name for at, name in repeated.items() if types[at] not in ("misc", "stim") and not is_not_brain(name)
+    ]:
+        fault = f"The stream has several channels named {some(dict.fromkeys(imaged))}"
 
     info = mne.create_info(labels, sfreq, types, verbose="error")
     for channel, record in zip(channels, info["chs"], strict=True):
@@ -65,7 +69,27 @@ def _parse(root: Element) -> Declared:
     steps = np.array([float(_text(channel, "scaling_factor") or 1) for channel in channels])
     if not (np.isfinite(steps).all() and steps.all()):
         raise ValueError("a scaling_factor is zero or not finite")
-    return Declared(mne.Info({**info, **extras}), [_text(channel, "unit") for channel in channels], steps)
+    return Declared(mne.Info({**info, **extras}), [_text(channel, "unit") for channel in channels], steps, fault=fault)
+
+
+def _channels(root: Element, count: int) -> tuple[list[Element], str | None]:
+    """One for each channel, and what is wrong with them. One that is not described gets the others' unit."""
+    described = root.findall("desc/channels/channel")
+    blank = Element("channel")
+    for field in ("unit", "scaling_factor"):
+        if len(values := {_text(channel, field) for channel in described}) == 1:
+            SubElement(blank, field).text = values.pop()
+    fault = (
+        f"The stream has {count} channels but describes {len(described)}" if len(described) not in (0, count) else None
+    )
+    return (described + [blank] * count)[:count], fault
+
+
+def _distinct(labels: list[str]) -> tuple[list[str], dict[int, str]]:
+    """The labels with each repeated one numbered, and those as they were, by index."""
+    counts = Counter(labels)
+    repeated = {index: label for index, label in enumerate(labels) if counts[label] > 1}
+    return [f"{label} ({index + 1})" if index in repeated else label for index, label in enumerate(labels)], repeated
 
 
 def _text(node: Element, path: str) -> str:

@@ -1,5 +1,6 @@
 """Finding an LSL stream and pulling its samples."""
 
+import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Self
@@ -18,6 +19,7 @@ from rtsource.settings.stages import InputSettings
 
 _BUFFER_SECONDS = 60
 _ANSWER_SECONDS = 3.0
+_SEARCH_SECONDS = (0.4, 1.0)
 
 # Discovery that never leaves this machine, for the demo, the tests and the benchmarks.
 # Each query holds one of LSL's 32 ports for its MaxRTT. A sender that finds them all taken cannot be found on loopback.
@@ -61,6 +63,11 @@ def visible_streams(seconds: float) -> list[pylsl.StreamInfo]:
     return sorted(pylsl.resolve_streams(seconds), key=lambda stream: stream.name())
 
 
+def searches() -> Iterator[list[pylsl.StreamInfo]]:
+    """The visible streams, again and again. liblsl asks a lab's KnownPeers only half a second into a search."""
+    return map(visible_streams, itertools.cycle(_SEARCH_SECONDS))
+
+
 def only_named(name: str, streams: list[pylsl.StreamInfo]) -> pylsl.StreamInfo | None:
     """Compared here because LSL's own query cannot match a name with an apostrophe."""
     matches = [stream for stream in streams if stream.name() == name]
@@ -96,6 +103,12 @@ class Inlet:
     @property
     def has_backlog(self) -> bool:
         return bool(self._inlet.samples_available() > self._most // 10)
+
+    def chunks_for(self, seconds: float) -> Iterator[Chunk]:
+        deadline = clock() + seconds
+        while clock() < deadline:
+            if chunk := self.pull(0.1):
+                yield chunk
 
     def pull(self, timeout: float) -> Chunk | None:
         """All that has arrived, stamped by this machine's LSL clock. None if nothing came in time."""

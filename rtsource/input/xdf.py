@@ -1,8 +1,8 @@
 """LabRecorder's XDF files."""
 
+import itertools
 import logging
-import tempfile
-import weakref
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -11,126 +11,130 @@ import numpy as np
 import pyxdf
 
 from rtsource.arrays import Floats
-from rtsource.errors import RtsourceError, some
+from rtsource.errors import RtsourceError
 from rtsource.input.description import read_description
-from rtsource.input.xdf_chunks import Tag, XdfWalk
-from rtsource.sensors.selection import FEWEST_CHANNELS
+from rtsource.input.events import Event, MarkerDecoder
+from rtsource.input.xdf_chunks import XdfWalk
+from rtsource.input.xdf_clocks import on_samples_time
+from rtsource.input.xdf_intact import intact, survey
+from rtsource.input.xdf_spool import Spool
+from rtsource.input.xdf_streams import ambiguous, marker_streams, sample_streams
+from rtsource.settings.stages import InputSettings
 
-logging.getLogger("pyxdf").setLevel(logging.ERROR)
+logging.getLogger("pyxdf").setLevel(logging.CRITICAL)  # Damage gets a note of our own.
 
 _ANCHOR_SECONDS = 1.0
-_NO_STAMPS, _NO_VALUES = np.empty(0), np.empty((0, 0))
 
 
-class _Spool:
-    """Takes a stream's samples from pyxdf, which would hold them all, into a temporary file.
+class _Load:
+    """One pass of pyxdf, which keeps only the spools' anchors and the markers' events, and corrects their clocks."""
 
-    pyxdf is left just some anchors among the timestamps, on each side of every step. Its correction of the clock is
-    linear between them.
-    """
+    def __init__(
+        self, walk: XdfWalk, headers: dict[int, Element], sampled: list[int], marked: list[int], anchor: float
+    ) -> None:
+        self.spools = {key: Spool(int(headers[key].findtext("channel_count", "")), anchor) for key in sampled}
+        self._decoders = {key: MarkerDecoder(headers[key]) for key in marked}
+        self._writing: Spool | None = None
+        self.events: dict[int, list[tuple[Event, Spool | None, int]]] = defaultdict(list)
+        """Each with the spool that was being written at its place in the file, and that one's count then."""
+        with intact(walk, {*sampled, *marked}) as file:
+            # Smoothing the timestamps would hide gaps.
+            streams, _ = pyxdf.load_xdf(file, on_chunk=self._on_chunk, dejitter_timestamps=False)
+        self.streams = {stream["info"]["stream_id"]: stream for stream in streams}
 
-    def __init__(self, stream_id: int, anchor_seconds: float) -> None:
-        self._stream_id = stream_id
-        self._anchor_seconds = anchor_seconds
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
-        self._last = np.nan
-        self.count = 0
-        self.anchors: list[int] = []
-        self.anchor_stamps: list[float] = []
-        self.failure: OSError | None = None
+    @property
+    def has_samples_past_a_footer(self) -> bool:
+        footers = {key: self.streams[key].get("footer", {}).get("info") or {} for key in self.spools}
+        return any(
+            self.spools[key].count > float(*info.get("sample_count") or ["inf"]) for key, info in footers.items()
+        )
 
-    def on_chunk(self, values: Any, stamps: Floats, header: Any, stream_id: int) -> tuple[Any, Floats, Any]:
-        if stream_id != self._stream_id:
-            return values, stamps, header
-        try:
-            self._file.write(np.column_stack([stamps, values]).astype(np.float64).tobytes())
-        except OSError as error:  # pyxdf would take it for a damaged piece, and go on.
-            self.failure = error
-        kept = self._new_anchors(stamps)
-        return (np.empty((len(kept), 0)), kept, header) if len(kept) else (_NO_VALUES, _NO_STAMPS, header)
-
-    def rows(self, start: int, stop: int, n_channels: int) -> Floats:
-        """Each is a timestamp as it was recorded, and then the sample."""
-        self._file.seek(start * 8 * (1 + n_channels))
-        return np.frombuffer(self._file.read((stop - start) * 8 * (1 + n_channels))).reshape(stop - start, -1)
-
-    def _new_anchors(self, stamps: Floats) -> Floats:
-        stamps = np.append(self._last, stamps)  # From the last chunk's last.
-        spans = np.floor(stamps / self._anchor_seconds) if self._anchor_seconds else np.arange(len(stamps))
-        changes = np.flatnonzero(spans[1:] != spans[:-1])
-        chosen = np.union1d(changes, changes + 1)
-        chosen = chosen[self.count - 1 + chosen > (self.anchors[-1] if self.anchors else -1)]
-        self.anchors += (self.count - 1 + chosen).tolist()
-        self.anchor_stamps += stamps[chosen].tolist()
-        self.count, self._last = self.count + len(stamps) - 1, stamps[-1]
-        return stamps[chosen]
+    def _on_chunk(self, values: Any, stamps: Floats, header: Any, key: int) -> tuple[Any, Floats, Any]:
+        if len(stamps) and key in self.spools:
+            self._writing = self.spools[key]
+            stamps = self._writing.add(values, stamps)
+        elif len(stamps):
+            events = self._decoders[key].events(values, stamps)
+            self.events[key] += [
+                (event, self._writing, self._writing.count if self._writing else 0) for event in events
+            ]
+            stamps = np.array([event.time for event in events])
+        return np.empty((len(stamps), 0)), stamps, header
 
 
 class XdfReader:
-    def __init__(self, path: Path, stream_name: str | None) -> None:
-        walk = XdfWalk(path).chunks(lambda tag, stream: tag == Tag.STREAM_HEADER)
-        headers = {chunk.stream: chunk.xml() for chunk in walk}
-        wanted = _choose(headers, stream_name, path)
-        texts = [stream_id for stream_id, header in headers.items() if _holds_markers(header)]
-        streams = self._load(path, wanted, texts, _ANCHOR_SECONDS)
-        if self._spool.count > _count_in_footer(streams[wanted]):
+    def __init__(self, path: Path, settings: InputSettings) -> None:
+        walk = XdfWalk(path, resumes=True)
+        headers, filled = survey(walk)
+        sampled = sample_streams(headers, filled, settings.xdf_stream, path)
+        marked = [key for key in marker_streams(headers, settings.markers) if key not in sampled]
+        load = _Load(walk, headers, sampled, marked, _ANCHOR_SECONDS)
+        if load.has_samples_past_a_footer:
             # Such a sample may have come with a wrong clock offset, which pyxdf drops if it sees every timestamp.
-            streams = self._load(path, wanted, texts, 0.0)
-        stamps = streams[wanted]["time_stamps"]
-        if not len(stamps):
-            raise RtsourceError(f"The chosen stream in {path} has no samples; name another as xdf_stream.")
-        self.declared = read_description(headers[wanted])
-        self._anchors = np.array(self._spool.anchors[: len(stamps)])
-        self._offsets = stamps - self._spool.anchor_stamps[: len(stamps)]
-        self._start = stamps[0]
-        self.n_samples = self._spool.count - (len(self._spool.anchors) - len(stamps))
-        self.markers = sorted(
-            (float(stamp - stamps[0]), str(sample[0]))
-            for stream_id in texts
-            for stamp, sample in zip(streams[stream_id]["time_stamps"], streams[stream_id]["time_series"], strict=True)
-        )
+            load = _Load(walk, headers, sampled, marked, 0.0)
+        self.declared = read_description(headers[sampled[0]])
+        self.notes = [f"{path.name} is damaged or cut off; all that is whole in it is used."] if walk.is_torn else []
+        self._join(load, path, headers[sampled[0]].findtext("name", ""))
+        self.n_samples = sum(spool.count for spool in self._spools)
+        self.markers = self._mend_steps()
+        for key in marked:
+            self.markers += self._events(load, key, headers[key].findtext("name", ""))
+        if settings.markers and settings.markers not in (headers[key].findtext("name") for key in marked):
+            self.notes.append(f"The file has no stream {settings.markers!r}, so all its marker streams are used.")
 
     def read(self, start: int, stop: int) -> tuple[Floats, Floats]:
-        rows = self._spool.rows(start, stop, len(self.declared.units))
-        offsets = np.interp(np.arange(start, stop), self._anchors, self._offsets)
-        return rows[:, 1:].T, rows[:, 0] + offsets - self._start
+        parts = []
+        for spool in self._spools:
+            if start < spool.count and stop > 0:
+                parts.append(spool.read(max(start, 0), min(stop, spool.count)))
+            start, stop = start - spool.count, stop - spool.count
+        samples, times = zip(*parts, strict=True)
+        return np.hstack(samples), np.hstack(times) - self._start
 
-    def _load(self, path: Path, wanted: int, texts: list[int], anchor_seconds: float) -> dict[int, Any]:
-        self._spool = spool = _Spool(wanted, anchor_seconds)
-        # Smoothing the timestamps would hide gaps.
-        streams, _ = pyxdf.load_xdf(path, [wanted, *texts], on_chunk=spool.on_chunk, dejitter_timestamps=False)
-        if spool.failure:
-            raise RtsourceError(f"Cannot unpack {path} ({spool.failure.strerror}); set TMPDIR to a folder with room.")
-        return {stream["info"]["stream_id"]: stream for stream in streams}
+    def _join(self, load: _Load, path: Path, name: str) -> None:
+        for key, spool in load.spools.items():
+            if spool.failure:
+                raise RtsourceError(
+                    f"Cannot unpack {path} ({spool.failure.strerror}); set TMPDIR to a folder with room."
+                )
+            spool.settle(load.streams[key]["time_stamps"], self.declared.info["sfreq"])
+        self._spools = sorted(
+            (spool for spool in load.spools.values() if spool.count), key=lambda spool: spool.time_of(0)
+        )
+        if not self._spools:
+            raise RtsourceError(f"The chosen stream in {path} has no samples; name another as xdf_stream.")
+        if any(first.time_of(first.count) > then.time_of(0) for first, then in itertools.pairwise(self._spools)):
+            raise ambiguous(path, [f"{name} #{key}" for key in load.spools])
+        if len(self._spools) > 1:
+            self.notes.append(f"The stream {name!r} was started {len(self._spools)} times; its parts are joined.")
+        self._start = self._spools[0].time_of(0)
 
+    def _mend_steps(self) -> list[Event]:
+        """Samples may have been lost in a step, so each is a bad instant."""
+        steps = [(spool.time_of(at) - self._start, fall) for spool in self._spools for at, fall in spool.steps]
+        self._shifts = np.cumsum([0.0, *(fall for _, fall in steps)])
+        if steps:
+            more = f", and {len(steps) - 1} times more" if len(steps) > 1 else ""
+            self.notes.append(
+                f"The timestamps stepped back by {steps[0][1]:.2f} s at {steps[0][0]:.1f} s{more}; "
+                "the times go on by the count of samples."
+            )
+        return [Event(time, "BAD_clock") for time, _ in steps]
 
-def _count_in_footer(stream: dict[str, Any]) -> float:
-    (count,) = (stream.get("footer", {}).get("info") or {}).get("sample_count") or ["inf"]
-    return float(count)
-
-
-def _is_text(header: Element) -> bool:
-    return header.findtext("channel_format") == "string"
-
-
-def _holds_markers(header: Element) -> bool:
-    return _is_text(header) and header.findtext("type") != "JSON"
-
-
-def _choose(headers: dict[int, Element], name: str | None, path: Path) -> int:
-    sampled = {
-        stream_id: header.findtext("name", "")
-        for stream_id, header in headers.items()
-        if not _is_text(header) and float(header.findtext("nominal_srate", "0")) > 0
-    }
-    if name is None:
-        large = [key for key in sampled if int(headers[key].findtext("channel_count", "0")) >= FEWEST_CHANNELS]
-        fitting = large or list(sampled)
-    else:
-        fitting = [key for key, own_name in sampled.items() if own_name == name]
-    if not sampled:
-        raise RtsourceError(f"{path} has no evenly sampled stream; record the MEG or EEG stream too.")
-    if len(fitting) != 1:
-        raise RtsourceError(f"{path} has the sampled streams {some(sampled.values())}; name one of them as xdf_stream.")
-    return fitting[0]
+    def _events(self, load: _Load, key: int, name: str) -> list[Event]:
+        stamps = load.streams[key]["time_stamps"] - self._start
+        found, last = load.events[key][: len(stamps)], self._spools[-1]
+        written = [spool.time_of(count) if spool and count < spool.count else np.nan for _, spool, count in found]
+        duration = last.time_of(last.count) - self._start
+        times, guessed = on_samples_time(stamps, np.array(written) - self._start, self._shifts, duration)
+        if guessed:
+            self.notes.append(
+                f"{guessed} markers of {name!r} are on another clock than the samples, so they are timed by their "
+                "place in the file, to about half a second."
+            )
+        if lost := int(np.isnan(times).sum()):
+            self.notes.append(
+                f"{lost} of the {len(times)} markers of {name!r} lie far outside the samples' time, as on another "
+                "clock, and nothing in the file relates the two; they are not used."
+            )
+        return [event._replace(time=float(at)) for (event, *_), at in zip(found, times, strict=True) if np.isfinite(at)]

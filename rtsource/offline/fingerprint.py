@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rtsource.errors import reading
-from rtsource.input.files import MneReader
+from rtsource.input.mne_files import MneReader
 from rtsource.input.xdf_chunks import is_xdf
 from rtsource.settings import Settings
 

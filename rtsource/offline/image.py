@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from rtsource.errors import NotReady, RtsourceError, some, writing
 from rtsource.formats.maps import MapsWriter
 from rtsource.formats.recording_reader import RunReader, is_run
+from rtsource.offline.account import Account
 from rtsource.offline.fingerprint import fingerprint
 from rtsource.offline.playback import Progress, Pushed, play
 from rtsource.offline.replay import Replay
@@ -21,14 +22,21 @@ log = logging.getLogger(__name__)
 
 
 def image_recording(path: Path, out: Path, settings: Settings, progress: Progress) -> int:
-    """Returns the number of maps. `out` appears whole or not at all."""
-    made_from = fingerprint(path, settings)
+    """Returns the number of maps."""
+    return imaged(path, out, settings, progress).made
+
+
+def imaged(path: Path, out: Path, settings: Settings, progress: Progress) -> Account:
+    """`out` appears whole or not at all."""
+    made_from, account = fingerprint(path, settings), Account()
     # One thread throughout, so that every machine of a batch gives the same bytes.
     with writing(out), _workshop(out) as folder, threadpool_limits(1):
-        writer, last = _collect(_pushes(path, settings, folder, progress), folder)
+        writer, last = _collect(_pushes(path, settings, folder, progress), folder, account)
         run = last.run
         if left_out := run.setup.left_out:
             log.info("Left out: %s.", some((f"{name}: {why}" for name, why in left_out.items()), 10))
+        if run.missing_markers:
+            log.warning(run.missing_markers)
         if not writer.count:
             raise _no_map(path, last)
         with suppress(NotReady):  # A stream that ended just as it came back has no long window.
@@ -41,7 +49,8 @@ def image_recording(path: Path, out: Path, settings: Settings, progress: Progres
         log.warning("The method or band changed during the run; the arrays methods and bands have each map's.")
     if writer.n_parts > 1:
         log.warning("The source space changed during the run; later ones' maps are in the arrays part2.maps and so on.")
-    return writer.count
+    account.close(run)
+    return account
 
 
 def _pushes(path: Path, settings: Settings, folder: Path, progress: Progress) -> Iterator[Pushed]:
@@ -60,11 +69,12 @@ def _pushes(path: Path, settings: Settings, folder: Path, progress: Progress) ->
     return play(path, settings, progress)
 
 
-def _collect(pushes: Iterator[Pushed], folder: Path) -> tuple[MapsWriter, Pushed]:
+def _collect(pushes: Iterator[Pushed], folder: Path, account: Account) -> tuple[MapsWriter, Pushed]:
     """Runs the analyses on the way, and says each note once."""
     writer, seconds_before, said = None, 0.0, set()
     for pushed in pushes:
         run, frames, seconds, origin = pushed
+        account.add(run, frames, seconds - seconds_before)
         rates = run.settings.analyses
         writer = writer or MapsWriter(folder, rates)
         for frame in frames:
@@ -74,7 +84,7 @@ def _collect(pushes: Iterator[Pushed], folder: Path) -> tuple[MapsWriter, Pushed
                 with suppress(NotReady):
                     result = run.analyse(name)
                     writer.add_analysis(replace(result, timestamp=result.timestamp - origin))
-        for note in run.notes:
+        for note in run.lasting_notes:
             if note not in said:
                 log.warning(note)
                 said.add(note)
@@ -84,13 +94,21 @@ def _collect(pushes: Iterator[Pushed], folder: Path) -> tuple[MapsWriter, Pushed
 
 
 def _no_map(path: Path, last: Pushed) -> RtsourceError:
-    settings = last.run.settings
-    if last.run.pause:
-        return RtsourceError(f"{path} gives no map. {last.run.pause}")
-    remedy = f"set short_window (now {settings.short_window:g} s) to less"
-    if last.seconds > settings.short_window:
-        remedy = f"raise --rate (now {settings.rate:g})"
-    return RtsourceError(f"{path} lasts {last.seconds:.3g} s, too short for one map; {remedy}.")
+    run, window = last.run, last.run.settings.short_window
+    if last.seconds < window:
+        cause = f"It lasts {last.seconds:.3g} s, too short for one map; set short_window (now {window:g} s) to less."
+    elif run.tally.breaks and last.seconds < 2 * window * (run.tally.breaks + 1):
+        cause = (
+            f"Its samples break off {run.tally.breaks} times, and never go on for a whole short_window ({window:g} s); "
+            "shorten that, or raise max_gap."
+        )
+    elif run.pause:
+        cause = run.pause
+    elif last.seconds < window + 1 / run.rate:
+        cause = f"It lasts {last.seconds:.3g} s, too short for one map; raise --rate (now {run.rate:g})."
+    else:
+        cause = "None of its samples are clean: all are marked as bad, or hold artifacts."
+    return RtsourceError(f"{path} gives no map. {cause}")
 
 
 @contextmanager

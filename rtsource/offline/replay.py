@@ -83,7 +83,7 @@ class Replay:
             case steering.ChangeSettings():
                 run.update(**{key: value for key, value in command.changes.items() if key not in self._given})
             case steering.Mark():
-                run.mark(command.timestamp, command.label)
+                run.mark(command.timestamp, command.label, command.duration)
             case steering.RecordBaseline():
                 run.record_baseline(command.seconds)
             case steering.UseBaseline() if "baseline" not in self._differing:

@@ -11,6 +11,7 @@ import os
 import secrets
 import socket
 import sys
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +25,7 @@ _BACKLOG = 64_000  # Unsent bytes at which a subscriber starts to miss frames,
 _DEAD_BACKLOG = 2 * limits.MQTT_PACKET_BYTES  # and at which it is dropped.
 _TIME_FOR_THE_WILL = 0.5
 _TIME_TO_LOG_IN = 10.0
+_PUBLISHED_QOS = ContextVar("qos", default=0)  # Of the message that a client's task is passing on.
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,24 @@ class Orders:
     own_password: str
     token: str | None
     read_token: str | None
+
+
+class _Broadcast(dict[str, Any]):
+    """amqtt asks it for a QoS and offers the subscriber's as the default. MQTT wants the lower of the two."""
+
+    def __init__(self, qos: int, **fields: Any) -> None:
+        super().__init__(fields)
+        self._qos = qos
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return min(self._qos, default) if key == "qos" else super().get(key, default)
+
+
+class _TrueQos(int):
+    """amqtt takes a retained message's QoS 0 for none, and uses the subscriber's."""
+
+    def __bool__(self) -> bool:
+        return True
 
 
 class MendedBroker(Broker):  # type: ignore[misc]
@@ -85,6 +105,18 @@ class MendedBroker(Broker):  # type: ignore[misc]
         if backlog > _DEAD_BACKLOG:
             transport.abort()
         return backlog < _BACKLOG or topic.endswith(("/status", "/source-space"))
+
+    async def _handle_message_delivery(self, session: Any, handler: Any, delivery: asyncio.Future[Any]) -> bool:
+        if message := delivery.result():
+            _PUBLISHED_QOS.set(message.qos or 0)
+        return await super()._handle_message_delivery(session, handler, delivery)
+
+    async def _broadcast_message(self, session: Any, topic: str, data: bytes, force_qos: int | None = None) -> None:
+        qos = _PUBLISHED_QOS.get() if force_qos is None else force_qos
+        await self._broadcast_queue.put(_Broadcast(qos, session=session, topic=topic, data=data))
+
+    async def retain_message(self, session: Any, topic: str, data: bytes, qos: int | None = None) -> None:
+        await super().retain_message(session, topic, data, _TrueQos(qos or 0))
 
     async def _publish_retained_messages_for_subscription(self, subscription: tuple[str, int], session: Any) -> None:
         """amqtt sends a new client the retained messages of every other client's subscriptions too."""

@@ -69,3 +69,5 @@ class Hub:
         self.packet: Latest[Packet] = Latest()
         self.source_space: Latest[str] = Latest()
         self.mqtt_connected = False
+        self.mqtt_refused: dict[str, str] = {}
+        """The topics that the broker does not take, with its reason."""

@@ -3,9 +3,11 @@
 import asyncio
 import json
 import logging
+import math
 import secrets
 import socket
 import ssl
+import time
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
@@ -24,6 +26,7 @@ log = logging.getLogger(__name__)
 _PATIENCE = 2.0  # Seconds that the broker has to take a message.
 _BACKLOG = 8  # Frames, so that a hiccup of the event loop loses none.
 _RETRY = 0.5
+_ASK_SECONDS = 10.0
 _STATUS_POLL = 0.1
 _POLLS_PER_STATUS = 10
 
@@ -57,8 +60,8 @@ class BrokerAddress:
         username = unquote(parts.username or "") or ("token" if password else None)
         return cls(host, port or (8883 if secure else 1883), username, password, tls)
 
-    def client(self, identifier: str | None = None, **options: Any) -> aiomqtt.Client:
-        return aiomqtt.Client(
+    def client(self, identifier: str | None = None, **options: Any) -> "_Client":
+        return _Client(
             self.host,
             self.port,
             username=self.username,
@@ -72,6 +75,27 @@ class BrokerAddress:
 
     def __str__(self) -> str:
         return f"mqtt{'s' if self.tls else ''}://{self.host}:{self.port}"
+
+
+class _Client(aiomqtt.Client):
+    """aiomqtt drops the reason code with which an MQTT 5 broker answers a message."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._asking = asyncio.Lock()
+        self._refusal: str | None = None
+
+    def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: Any, properties: Any) -> None:
+        if reason_code.is_failure:
+            self._refusal = str(reason_code)
+        super()._on_publish(client, userdata, mid, reason_code, properties)
+
+    async def refusal_of(self, topic: str, payload: bytes | str, retain: bool) -> str | None:
+        """Publishes at QoS 1, one message at a time."""
+        async with self._asking:
+            self._refusal = None
+            await self.publish(topic, payload, qos=1, retain=retain)
+            return self._refusal
 
 
 def _new_identifier() -> str:
@@ -88,7 +112,14 @@ def topic_root(station: str) -> str:
 
 
 class Publisher:
-    def __init__(self, broker: BrokerAddress, station: str, hub: Hub, status: Callable[[], Status]) -> None:
+    """With an outside broker it tries MQTT 5 first, in which a broker says when its access rules refuse a message."""
+
+    def __init__(
+        self, broker: BrokerAddress, station: str, hub: Hub, status: Callable[[], Status], is_outside: bool = True
+    ) -> None:
+        self._protocols = [aiomqtt.ProtocolVersion.V5] * is_outside + [aiomqtt.ProtocolVersion.V311]
+        self._tells_refusals = False
+        self._asked: dict[str, float] = {}
         self._broker = broker
         self._root = topic_root(station)
         self._hub = hub
@@ -113,9 +144,21 @@ class Publisher:
             await asyncio.sleep(_RETRY)
 
     async def _session(self) -> None:
+        for protocol in self._protocols:
+            try:
+                return await self._session_in(protocol)
+            except aiomqtt.MqttError as error:
+                # A broker that knows only 3.1.1 says so, or just hangs up.
+                is_final = "authorized" in str(error) or "password" in str(error) or protocol == self._protocols[-1]
+                if is_final or self._hub.mqtt_connected:
+                    raise
+
+    async def _session_in(self, protocol: aiomqtt.ProtocolVersion) -> None:
         # A new client each time: one that timed out keeps its queue and cannot be used again.
         will = aiomqtt.Will(f"{self._root}/status", self._offline, qos=1, retain=True)
-        client = self._broker.client(self._identifier, will=will, keepalive=10)
+        client = self._broker.client(self._identifier, will=will, keepalive=10, protocol=protocol)
+        self._asked, self._hub.mqtt_refused = {}, {}
+        self._tells_refusals = protocol == aiomqtt.ProtocolVersion.V5
         try:
             await self._publish_through(client)
         finally:
@@ -124,7 +167,7 @@ class Publisher:
                 with suppress(OSError):
                     connection.shutdown(socket.SHUT_RDWR)  # type: ignore[attr-defined]
 
-    async def _publish_through(self, client: aiomqtt.Client) -> None:
+    async def _publish_through(self, client: _Client) -> None:
         async with client:
             self._hub.mqtt_connected = True
             try:
@@ -139,24 +182,35 @@ class Publisher:
                     await client.publish(f"{self._root}/status", self._offline, qos=1, retain=True, timeout=0.3)
                 raise
 
-    async def _send_frames(self, client: aiomqtt.Client) -> None:
+    async def _send(self, client: _Client, name: str, payload: bytes | str, retain: bool = False) -> None:
+        """What is retained goes at QoS 1. So does a frame now and then, since only that gets an answer."""
+        topic, now = f"{self._root}/{name}", time.monotonic()
+        if not (retain or (self._tells_refusals and now - self._asked.get(name, -math.inf) > _ASK_SECONDS)):
+            return await client.publish(topic, payload)
+        self._asked[name] = now
+        reason, refused = await client.refusal_of(topic, payload, retain), dict(self._hub.mqtt_refused)
+        if refused.pop(topic, None) is None and reason:
+            log.warning("The MQTT broker refuses %s (%s); let this user write there.", topic, reason)
+        self._hub.mqtt_refused = dict(sorted((refused | ({topic: reason} if reason else {})).items()))
+
+    async def _send_frames(self, client: _Client) -> None:
         async for packet in self._hub.packet.follow("mqtt", _BACKLOG):
-            await client.publish(f"{self._root}/map", packet.map)
-            await client.publish(f"{self._root}/summary", packet.summary)
+            await self._send(client, "map", packet.map)
+            await self._send(client, "summary", packet.summary)
 
-    async def _send_analyses(self, client: aiomqtt.Client, name: str) -> None:
+    async def _send_analyses(self, client: _Client, name: str) -> None:
         async for message in self._hub.analyses[name].follow("mqtt"):
-            await client.publish(f"{self._root}/analysis/{name}", message)
+            await self._send(client, f"analysis/{name}", message)
 
-    async def _send_source_space(self, client: aiomqtt.Client) -> None:
+    async def _send_source_space(self, client: _Client) -> None:
         async for points in self._hub.source_space.follow("mqtt"):
-            await client.publish(f"{self._root}/source-space", points, qos=1, retain=True)
+            await self._send(client, "source-space", points, retain=True)
 
-    async def _send_status(self, client: aiomqtt.Client) -> None:
+    async def _send_status(self, client: _Client) -> None:
         """At once when the state changes, else once a second. The acknowledgement shows a frozen broker."""
         while True:
             status = self._status()
-            await client.publish(f"{self._root}/status", status.model_dump_json(), qos=1, retain=True)
+            await self._send(client, "status", status.model_dump_json(), retain=True)
             for _ in range(_POLLS_PER_STATUS):
                 await asyncio.sleep(_STATUS_POLL)
                 if self._status().state != status.state:

@@ -1,5 +1,6 @@
 """Region values and time courses over LSL and OSC. Neither send can block."""
 
+import socket
 from contextlib import suppress
 from urllib.parse import quote, urlsplit
 
@@ -27,6 +28,8 @@ class _Outlet:
             self._layout = (labels, sfreq)
             info = pylsl.StreamInfo(self._name, self._kind, len(labels), sfreq, "float32", source_id="")
             info.set_channel_labels(labels)
+            # Maps pause. Unless told so, XDF readers spread the samples evenly over the pauses.
+            info.desc().append_child("synchronization").append_child_value("can_drop_samples", "true")
             self._outlet = pylsl.StreamOutlet(info, max_buffered=_BUFFER_SECONDS)
         self._outlet.push_chunk(np.ascontiguousarray(rows, dtype=np.float32), newest)
 
@@ -50,7 +53,14 @@ class OscOutlet:
             parts = urlsplit(f"//{address}")
             if not (parts.hostname and parts.port):
                 raise ValueError
-            self._client = UDPClient(parts.hostname, parts.port)
+            # Looked up once, since a name server can take seconds. Most OSC programs listen on IPv4 alone.
+            found = socket.getaddrinfo(parts.hostname, parts.port, type=socket.SOCK_DGRAM)
+            family, *_, (host, *_) = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+            self._client = UDPClient(str(host), parts.port, family=family)
+        except socket.gaierror:
+            raise RtsourceError(
+                f"The host of --osc {address!r} is not known; check its name, or give its address."
+            ) from None
         except (ValueError, OSError):
             raise RtsourceError(f"--osc {address!r} is no address; write it as HOST:PORT.") from None
         self._station = station

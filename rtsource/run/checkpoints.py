@@ -15,7 +15,7 @@ from rtsource.sensors.array import SensorArray
 
 def as_command(checkpoint: Checkpoint, lead_in: LeadIn | None, array: SensorArray) -> Resume:
     """`array` is the one in use."""
-    held, unfinished, waiting, passed, (regions, pairs) = checkpoint
+    held, unfinished, waiting, passed, (regions, pairs), bad_spans = checkpoint
     baseline = None
     if held:
         baseline = HeldBaseline(
@@ -36,6 +36,7 @@ def as_command(checkpoint: Checkpoint, lead_in: LeadIn | None, array: SensorArra
         },
         pairs={name: PairState(band=memory.band, cross=memory.cross) for name, memory in pairs.items()},
         lead_in=samples,
+        bad_spans=bad_spans,
     )
 
 
@@ -51,5 +52,6 @@ def from_command(command: Resume, array: SensorArray) -> tuple[Checkpoint, LeadI
         [Marker(*marker) for marker in command.waiting],
         [Marker(*marker) for marker in command.passed],
         (regions, {name: PairMemory(state.band, state.cross) for name, state in command.pairs.items()}),
+        command.bad_spans,
     )
     return checkpoint, LeadIn(*command.lead_in) if command.lead_in else None

@@ -12,7 +12,8 @@ from rtsource.imaging.engine import Engine
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.recent import LeadIn
 from rtsource.imaging.steps import Step
-from rtsource.preprocessing.continuity import Continuity
+from rtsource.preprocessing.continuity import Continuity, Tally
+from rtsource.preprocessing.spans import BadSpans
 from rtsource.run.planning import engine_model
 from rtsource.run.setup import Setup
 from rtsource.sensors.amplitudes import unit_warnings
@@ -35,13 +36,17 @@ class Connection:
         lead: LeadField,
         settings: Settings,
         on_other_cleaning: Callable[[], None],
+        marked_bad: BadSpans,
+        tally: Tally,
         emptied: int | None = None,
     ) -> None:
         self.setup = setup
-        self.engine = Engine(lead, setup.sfreq, self._for_engine(settings), setup.threshold)
+        self.engine = Engine(lead, setup.sfreq, self._for_engine(settings), setup.threshold, marked_bad)
         self.emptied = emptied
         self._on_other_cleaning = on_other_cleaning
-        self._continuity = Continuity(setup.sfreq, settings.max_gap)
+        self._continuity = Continuity(setup.sfreq, settings.max_gap, tally)
+        self._marked_bad = marked_bad
+        self._newest = -np.inf
         self._n_imaged, self._declared_rank = len(setup.array.names), len(lead.model.whitener)
         self._detects_rank = settings.detect_rank
         for_rank = SAMPLES_PER_CHANNEL * self._n_imaged if settings.detect_rank else 0
@@ -55,6 +60,10 @@ class Connection:
         rate_note = self._continuity.rate_note
         return [*self._notes, rate_note] if rate_note else list(self._notes)
 
+    @property
+    def pause(self) -> str | None:
+        return self._continuity.doubt or self.engine.pause
+
     def configure(self, settings: Settings) -> None:
         self.engine.configure(self._for_engine(settings))
 
@@ -63,9 +72,9 @@ class Connection:
         if self._held is None:
             return self._steps(block, times)
         self._held.append((block, times))
-        return self.held_steps() if sum(len(times) for _, times in self._held) >= self._n_first else iter(())
+        return self._held_steps() if sum(len(times) for _, times in self._held) >= self._n_first else iter(())
 
-    def held_steps(self) -> Iterator[Step]:
+    def _held_steps(self) -> Iterator[Step]:
         """Learn the data's true rank from its first samples, then run the engine from the very first."""
         if not (held := self._joined_held()) or len(held[1]) < 2:
             return iter(())
@@ -92,13 +101,22 @@ class Connection:
         self.setup = setup
         self.engine.use(lead, same_fields=not movement)
 
-    def _steps(self, block: Floats, times: Floats) -> Iterator[Step]:
-        for run, interruption in self._continuity.runs(times):
+    def last_steps(self) -> Iterator[Step]:
+        """Those of all samples that are still held back."""
+        yield from self._held_steps()
+        yield from self._steps(np.empty((len(self.setup.rows), 0)), np.empty(0), is_last=True)
+
+    def _steps(self, block: Floats, stamps: Floats, is_last: bool = False) -> Iterator[Step]:
+        stretches = self._continuity.take(block, stamps, is_last)
+        for index, (samples, times, interruption) in enumerate(stretches, start=1):
             if interruption:
                 self.engine.interrupt(interruption)
-            for step in self.engine.steps(block[:, run], times[run]):
+            if times[0] < self._newest:
+                self._marked_bad.forget_until(self._newest)  # They were on the clock as it was.
+            self._newest = times[-1]
+            for step in self.engine.steps(samples, times):
                 self._follow_rank(step.hop.block[: self._n_imaged], step.usable)
-                yield step if run.stop == len(times) else step._replace(hop=step.hop._replace(is_newest=False))
+                yield step if index == len(stretches) else step._replace(hop=step.hop._replace(is_newest=False))
 
     def _follow_rank(self, block: Floats, usable: Mask) -> None:
         if self._rank_watch and (change := self._rank_watch.observe(block, usable)):

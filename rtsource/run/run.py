@@ -22,6 +22,7 @@ from rtsource.formats.baseline import read_baseline, write_baseline
 from rtsource.frames import Analysis, BaselineState, Frame, SourceSpace
 from rtsource.head.conductors.base import Progress
 from rtsource.imaging.leadfield import LeadField
+from rtsource.preprocessing.continuity import Tally
 from rtsource.run.connection import checked_times
 from rtsource.run.journal import Journal, resume, tell_state
 from rtsource.run.planning import changed_live
@@ -72,7 +73,24 @@ class Run:
 
     @property
     def notes(self) -> list[str]:
+        return [*self.lasting_notes, *filter(None, [self.missing_markers])]
+
+    @property
+    def lasting_notes(self) -> list[str]:
         return self._session.notes if self._session else []
+
+    @property
+    def missing_markers(self) -> str | None:
+        return self._session.experiment.missing_markers if self._session else None
+
+    @property
+    def tally(self) -> Tally:
+        return self._ready().tally
+
+    @property
+    def rate(self) -> float:
+        """Maps a second. A slow method makes fewer than the settings ask for."""
+        return self._ready().rate
 
     @property
     def pause(self) -> str | None:
@@ -143,13 +161,15 @@ class Run:
                 self._tell(steering.ChangeSettings(changes=self.settings.model_dump(mode="json", include=set(changes))))
                 self._tell_settings()
 
-    def mark(self, timestamp: float, label: str) -> None:
+    def mark(self, timestamp: float, label: str, duration: float = 0.0) -> None:
+        if not 0 <= duration < math.inf:
+            raise RtsourceError(f"The marker {label!r} has the duration {duration}; give its seconds, or 0.")
         if not math.isfinite(timestamp):
             raise RtsourceError(f"The marker {label!r} has the timestamp {timestamp}; give a finite one.")
         with self._working() as session:
-            session.experiment.mark(Marker(float(timestamp) - self._shift, label))
+            session.experiment.mark(Marker(float(timestamp) - self._shift, label), duration)
             if self.journal:
-                self._tell(steering.Mark(timestamp=timestamp, label=label))
+                self._tell(steering.Mark(timestamp=timestamp, label=label, duration=duration))
 
     def record_baseline(self, seconds: float | None = None) -> None:
         with self._lock:

@@ -16,6 +16,7 @@ from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.methods import needs_baseline
 from rtsource.imaging.recent import LeadIn
 from rtsource.imaging.steps import Step
+from rtsource.preprocessing.continuity import Tally
 from rtsource.run.connection import Connection
 from rtsource.run.setup import Setup
 from rtsource.settings import Settings
@@ -28,11 +29,19 @@ _PERSONAL = ("forward", "bem", "trans", "sphere", "device_to_head", "info", "ica
 class Session:
     """Keeps engine and experiment in step. It is for one thread, and what it refuses changes nothing."""
 
-    def __init__(self, setup: Setup, lead: LeadField, settings: Settings, participant: str | None = None) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        lead: LeadField,
+        settings: Settings,
+        participant: str | None = None,
+        tally: Tally | None = None,
+    ) -> None:
         self.settings = settings
         self.experiment = Experiment(settings.of(ExperimentSettings), setup.acquisition(settings), participant)
         self.experiment.watch(settings.of(FeedbackSettings), setup.region_points(settings))
-        self._connection = Connection(setup, lead, settings, self.experiment.cleaning_changed)
+        self.tally = tally or Tally()
+        self._connection = self._new_connection(setup, lead, None)
         self._needs_baseline = needs_baseline(settings)
         self._seq = self._previous_seq = 0  # The first counts the maps that fall due, so a skipped one leaves a gap.
 
@@ -50,7 +59,11 @@ class Session:
 
     @property
     def pause(self) -> str | None:
-        return self._connection.engine.pause
+        return self._connection.pause
+
+    @property
+    def rate(self) -> float:
+        return self._connection.engine.rate
 
     @property
     def notes(self) -> list[str]:
@@ -61,8 +74,9 @@ class Session:
         return list(self._frames(self._connection.steps(block, times), newest_only))
 
     def finish(self) -> list[Frame]:
-        frames = list(self._frames(self._connection.held_steps(), newest_only=False))
+        frames = list(self._frames(self._connection.last_steps(), newest_only=False))
         self._settle()
+        self.experiment.end()
         return frames
 
     def configure(self, settings: Settings) -> None:
@@ -101,8 +115,8 @@ class Session:
         self._pass_on_baseline()
 
     def for_participant(self, name: str | None, setup: Setup, lead: LeadField) -> "Session":
-        """A new one, which shares only the settings and the count of maps."""
-        session = Session(setup, lead, self.settings, name)
+        """A new one, which shares only the settings and the counts of maps and breaks."""
+        session = Session(setup, lead, self.settings, name, self.tally)
         session._seq, session._previous_seq = self._seq, self._previous_seq
         personal = [key for key in _PERSONAL if getattr(self.settings, key)]
         personal += ["montage"] if "montage" in self.settings.files() else []
@@ -154,9 +168,15 @@ class Session:
         return frame.flagged("stale_baseline") if is_stale else frame
 
     def _replace_connection(self, setup: Setup, lead: LeadField, emptied: int | None) -> None:
-        connection = Connection(setup, lead, self.settings, self.experiment.cleaning_changed, emptied)
+        connection = self._new_connection(setup, lead, emptied)
         self._settle()
         self._connection = connection
+
+    def _new_connection(self, setup: Setup, lead: LeadField, emptied: int | None) -> Connection:
+        experiment = self.experiment
+        return Connection(
+            setup, lead, self.settings, experiment.cleaning_changed, experiment.marked_bad, self.tally, emptied
+        )
 
     def _settle(self) -> None:
         """Give the experiment the pieces that the engine still holds back."""

@@ -1,5 +1,6 @@
 """Puts MEG sensors around the head, or says what is missing."""
 
+import re
 from pathlib import Path
 
 import mne
@@ -10,11 +11,14 @@ from scipy.linalg import null_space
 from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError
 from rtsource.sensors.names import match
+from rtsource.sensors.shapes import metres_per_unit
 from rtsource.sensors.tables import SUFFIXES, read_sensor_table
 from rtsource.settings.stages import SensorSettings
 from rtsource.settings.values import Transform
 
 OPM_COIL = FIFF.FIFFV_COIL_QUSPIN_ZFOPM_MAG2
+_SIDE = re.compile(r"(?:M(?=.[CFOPT]\d\d)|(?=.\d{3}))([LR])")
+_FEWEST_A_SIDE = 4
 
 
 def is_placed(info: mne.Info, index: int) -> bool:
@@ -40,7 +44,21 @@ def place_coils(info: mne.Info, channels: list[int], settings: SensorSettings) -
             "Nothing says where the head is in the MEG helmet; give a recording of this session with --info, "
             'or set device_to_head to a 4 x 4 matrix ("identity" if the positions are in the head frame).'
         )
-    rigid_transform(info["dev_head_t"]["trans"])
+    _require_around_the_head(info, [index for index in channels if is_placed(info, index)])
+
+
+def _require_around_the_head(info: mne.Info, channels: list[int]) -> None:
+    """CTF's and FieldLine's names begin with the side of the head."""
+    in_device = np.array([info["chs"][index]["loc"][:3] for index in channels])
+    positions = mne.transforms.apply_trans(rigid_transform(info["dev_head_t"]["trans"]), in_device)
+    sides = np.array([found[1] if (found := _SIDE.match(info.ch_names[index])) else "" for index in channels])
+    if min(np.sum(sides == side) for side in "LR") >= _FEWEST_A_SIDE:
+        rightward = positions[sides == "R"].mean(axis=0) - positions[sides == "L"].mean(axis=0)
+        if rightward[0] < 0.5 * np.linalg.norm(rightward):
+            raise RtsourceError(
+                "The MEG sensors whose names say left and right do not lie left and right of the head; look for a "
+                "mirrored axis in their positions, and check device_to_head (x right, y front, z up)."
+            )
 
 
 def _from_table(info: mne.Info, channels: list[int], path: Path) -> None:
@@ -48,12 +66,13 @@ def _from_table(info: mne.Info, channels: list[int], path: Path) -> None:
     layout = read_sensor_table(path)
     if layout.normals is None:
         return
+    positions = metres_per_unit(layout) * layout.positions
     for index, place in match([info.ch_names[channel] for channel in channels], layout.names).items():
         if (length := np.linalg.norm(layout.normals[place])) > 0:
             normal = layout.normals[place] / length
             across = null_space(normal[None])[:, 0]
             record = info["chs"][channels[index]]
-            record["loc"] = np.concatenate([layout.positions[place], across, np.cross(normal, across), normal])
+            record["loc"] = np.concatenate([positions[place], across, np.cross(normal, across), normal])
             record["coil_type"] = OPM_COIL
 
 

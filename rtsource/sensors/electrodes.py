@@ -1,119 +1,97 @@
-"""Puts electrodes in the head frame, whichever frame they came in."""
+"""Gives each EEG channel a position: from a montage, from the data, or by its standard name."""
 
+import re
 from pathlib import Path
 
 import mne
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from rtsource.arrays import Floats
-from rtsource.errors import RtsourceError, reading, some
+from rtsource.errors import RtsourceError, some
+from rtsource.sensors import caps
+from rtsource.sensors.digitisers import read_positions
+from rtsource.sensors.head_frame import FEWEST_POSITIONS, in_head_frame
+from rtsource.sensors.layout import Layout
 from rtsource.sensors.names import match
-from rtsource.sensors.tables import SUFFIXES, Layout, read_sensor_table
 
-TEMPLATE_MONTAGE = "fsaverage_1005"
-# BioSemi's C1 to C6 are not the 10-10 system's, so a few matching names prove nothing.
-_LEAST_TEMPLATE_SHARE = 0.7
-_MOST_TURN, _MOST_SHIFT, _MOST_MISFIT = np.radians(25), 0.025, 0.025
+_PRESET_BY_COUNT = {8: '"openbci-cyton" or "unicorn"', 16: '"openbci-cyton-daisy"', 17: '"unicorn"'}
 
 
 def read_layout(name_or_path: str) -> Layout:
-    """One of MNE's montages, a sensor table, or any montage file that MNE reads."""
-    built_in = {name.casefold(): name for name in mne.channels.get_builtin_montages()}
-    # MNE's earlier name for these montages is the one in most people's scripts.
-    name, path = name_or_path.strip().casefold().replace("standard_", "colin27_"), Path(name_or_path)
-    if name in built_in:
-        return _layout_of(mne.channels.make_standard_montage(built_in[name]))
-    if not path.exists():
+    """One of MNE's montages, or any file with positions."""
+    if name := caps.built_in_named(name_or_path):
+        return caps.built_in(name)
+    if not (path := Path(name_or_path)).exists():
         raise RtsourceError(
             f"The montage {name_or_path!r} is neither a file nor one of MNE's; check the path, or choose from "
-            f"{', '.join(built_in.values())}."
+            f"{', '.join(mne.channels.get_builtin_montages())}."
         )
-    if path.suffix.lower() in SUFFIXES:
-        return read_sensor_table(path)
-    with reading(path, "montage"):
-        if path.name.lower().endswith((".fif", ".fif.gz")):
-            return _layout_of(mne.channels.read_dig_fif(path, verbose="error"))
-        return _layout_of(mne.channels.read_custom_montage(path, verbose="error"))
-
-
-def _layout_of(montage: mne.channels.DigMontage) -> Layout:
-    found = montage.get_positions()
-    landmarks = {name: found[name] for name in ("nasion", "lpa", "rpa") if found[name] is not None}
-    positions = np.array(list(found["ch_pos"].values()))
-    return Layout(list(found["ch_pos"]), positions, landmarks=landmarks if len(landmarks) == 3 else None)
+    return read_positions(path)
 
 
 def place_electrodes(info: mne.Info, channels: list[int], montage: str | None) -> list[str]:
     """Set these channels' positions in `info`, NaN where there is none. Returns what had to be assumed."""
     names = [info.ch_names[index] for index in channels]
-    own = np.array([info["chs"][index]["loc"][:3] for index in channels])
-    own[~own.any(axis=1)] = np.nan
-    if montage is None and np.isfinite(own).any():
-        # With digitised landmarks, they are in the head frame already.
-        positions, notes = (own, []) if info["dig"] else _in_head_frame(names, own)
+    if montage:
+        positions, notes = _from_montage(names, montage)
     else:
-        positions, notes = _from_layout(names, montage)
+        positions, notes = _from_data(names, Layout.of_info("the data", info, channels))
     for index, position in zip(channels, positions, strict=True):
         info["chs"][index]["loc"] = np.append(position, np.zeros(9))
     return notes
 
 
-def _from_layout(names: list[str], montage: str | None) -> tuple[Floats, list[str]]:
-    layout = read_layout(montage or TEMPLATE_MONTAGE)
-    positions = _positions_of(_cap_names(names, layout, montage), layout)
-    placed = np.isfinite(positions).all(axis=1)
-    if placed.mean() < (0.5 if montage else _LEAST_TEMPLATE_SHARE):
-        unknown = some(names[index] for index in np.flatnonzero(~placed))
+def unplaced_error(unplaced: list[str], names: list[str], montage: str | None) -> RtsourceError:
+    """For EEG channels with these `names`, of which too few are left without the `unplaced`."""
+    remedy = "give the cap's layout with --montage, or the electrodes' names as labels"
+    if cap := next((cap for cap, _ in caps.vendors_caps(names) if cap != caps.built_in_named(montage or "")), None):
+        remedy += f"; their names fit --montage {cap}"
+    elif {"A1", "A32", "B32"} <= set(names) and "C1" not in names:
+        remedy += "; their names fit --montage biosemi64"
+    elif len(names) in _PRESET_BY_COUNT and all(re.search(r"\d$", name) for name in unplaced):
+        remedy += f"; with an OpenBCI's or a Unicorn's usual wiring, labels may be {_PRESET_BY_COUNT[len(names)]}"
+    where = montage or "the data or the 10-05 system"
+    return RtsourceError(f"The EEG channels {some(unplaced)} have no position in {where}; {remedy}.")
+
+
+def _from_data(names: list[str], own: Layout) -> tuple[Floats, list[str]]:
+    reason = "The data has no electrode positions"
+    if len(own.names) >= FEWEST_POSITIONS:
+        if not (seated := in_head_frame(own)).say_only_names:
+            return _looked_up(names, own.names, seated.positions), list(seated.notes)
+        reason = "The data's electrode positions are ideal ones and not in the head frame"
+    template = caps.template()
+    positions = _looked_up(names, list(template), np.array(list(template.values())), caps.of_another_cap(names))
+    return positions, [f"{reason}, so {caps.TEMPLATE}'s are used."]
+
+
+def _from_montage(names: list[str], montage: str) -> tuple[Floats, list[str]]:
+    layout, cap = read_layout(montage), caps.built_in_named(montage)
+    seated = in_head_frame(layout)
+    if cap in ("biosemi16", "biosemi32", "biosemi64"):
+        names = _by_pin(names, layout)
+    # A digitised cap may lack many of its electrodes. One of MNE's that does is another cap.
+    foreign = caps.of_another_cap(names, layout.names, 0.2 if cap else 0.45)
+    positions, notes = _looked_up(names, layout.names, seated.positions, foreign), list(seated.notes)
+    fitting = [name for name, _ in caps.vendors_caps(names)]
+    if cap and fitting and len(layout.names) > 1.2 * len(caps.built_in(fitting[0]).names):
         raise RtsourceError(
-            f"The EEG channels {unknown} have no position in {montage or 'the data or the 10-05 system'}; "
-            "give the cap's layout with --montage, or the electrodes' names as labels."
+            f"{cap} has {len(layout.names)} electrodes and the data {len(names)}, and each size of cap has its own "
+            f"numbering; choose --montage {fitting[0]}, or give this cap's positions as a file."
         )
-    if layout.landmarks is None:
-        return _in_head_frame(names, positions)
-    return positions, [] if montage else [f"The data has no electrode positions, so {TEMPLATE_MONTAGE}'s are used."]
+    return positions, notes
 
 
-def _cap_names(names: list[str], layout: Layout, montage: str | None) -> list[str]:
+def _by_pin(names: list[str], layout: Layout) -> list[str]:
     """BioSemi's sender names the connectors' pins, A1 to B32, which its caps of up to 64 wire in a fixed order."""
-    if (montage or "").strip().casefold() not in ("biosemi16", "biosemi32", "biosemi64"):
-        return names
     pins = match(names, [f"{'AB'[pin // 32]}{pin % 32 + 1}" for pin in range(len(layout.names))])
-    if len(pins) < len(match(names, layout.names)):
+    if len(pins) < len(match(names, layout.names)) or "C32" in names:
         return names
     return [layout.names[pins[index]] if index in pins else f"pin {name}" for index, name in enumerate(names)]
 
 
-def _positions_of(names: list[str], layout: Layout) -> Floats:
-    found = match(names, layout.names)
+def _looked_up(names: list[str], known: list[str], places: Floats, but_not: set[int] | None = None) -> Floats:
+    found = {index: place for index, place in match(names, known).items() if index not in (but_not or ())}
     positions = np.full((len(names), 3), np.nan)
-    positions[list(found)] = layout.positions[list(found.values())]
-    if layout.landmarks is None:
-        return positions
-    return mne.transforms.apply_trans(mne.transforms.get_ras_to_neuromag_trans(**layout.landmarks), positions)
-
-
-def _in_head_frame(names: list[str], positions: Floats) -> tuple[Floats, list[str]]:
-    """Without landmarks, standard names show which way the axes point: many tools have x to the nose."""
-    template = _positions_of(names, read_layout(TEMPLATE_MONTAGE))
-    placed = np.isfinite(positions).all(axis=1)
-    both = placed & np.isfinite(template).all(axis=1)
-    if both.sum() < max(4, _LEAST_TEMPLATE_SHARE * placed.sum()):
-        return positions, [
-            "The electrodes have no landmarks or standard names, so they are taken to be in the head frame "
-            "(x right, y front, z up); add NAS, LPA and RPA if they are not."
-        ]
-    middle, template_middle = positions[both].mean(axis=0), template[both].mean(axis=0)
-    turn, misfit = Rotation.align_vectors(template[both] - template_middle, positions[both] - middle)
-    if misfit / np.sqrt(both.sum()) > _MOST_MISFIT:
-        raise RtsourceError(
-            "The electrodes' positions do not fit their names, however they are turned; "
-            "check for a mirrored axis, a wrong unit or shifted labels."
-        )
-    shift = float(np.linalg.norm(middle - template_middle))
-    if turn.magnitude() < _MOST_TURN and shift < _MOST_SHIFT:
-        return positions, []
-    return turn.apply(positions - middle) + template_middle, [
-        f"The electrodes were not in the head frame, so they were turned by {np.degrees(turn.magnitude()):.0f} "
-        f"degrees and moved by {1e3 * shift:.0f} mm to fit their names."
-    ]
+    positions[list(found)] = places[list(found.values())]
+    return positions

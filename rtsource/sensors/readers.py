@@ -5,13 +5,14 @@ from pathlib import Path
 import mne
 
 from rtsource.errors import reading
+from rtsource.sensors.vendors import open_raw
 
 
-def read_info(path: Path) -> mne.Info:
-    with reading(path, "--info file"):
+def read_info(path: Path, kind: str = "--info file") -> mne.Info:
+    with reading(path, kind):
         if path.name.lower().endswith((".fif", ".fif.gz")):
             return mne.io.read_info(path, verbose="error")
-        return mne.io.read_raw(path, verbose="error").info
+        return open_raw(path).info
 
 
 def read_noise_cov(path: Path) -> mne.Covariance:

@@ -12,14 +12,16 @@ from rtsource.arrays import Floats, Indices
 from rtsource.errors import RtsourceError, some
 from rtsource.sensors import readers
 from rtsource.sensors.array import SensorArray
+from rtsource.sensors.caps import bipolar
 from rtsource.sensors.coils import is_placed, place_coils
-from rtsource.sensors.electrodes import place_electrodes
+from rtsource.sensors.electrodes import place_electrodes, unplaced_error
 from rtsource.sensors.names import is_not_brain, match, require_one_reference
 from rtsource.settings.stages import SensorSettings
 
 MEG_TYPES = ("mag", "grad")
 FEWEST_CHANNELS = 8
 _ACCURATE_CHANNELS = 32
+_CTF_COIL = FIFF.FIFFV_COIL_CTF_GRAD
 _EYES = np.array([[-0.033, 0.07, 0.0], [0.033, 0.07, 0.0]])  # An adult's, in the head frame.
 
 
@@ -71,17 +73,19 @@ class Sensors:
             shapes.append(points[np.isfinite(points.sum(axis=1)) & ((points[:, 2] >= 0) | (points[:, 1] <= 0))])
         return next((points for points in shapes if len(points) >= FEWEST_CHANNELS), np.empty((0, 3)))
 
+    def in_head_frame(self) -> Floats:
+        """(channels, 3), NaN where a place is not known, as it need not be with a lead field from elsewhere."""
+        count, to_head = len(self.picks), self.info["dev_head_t"]
+        positions = np.array([channel["loc"][:3] for channel in self.info["chs"][:count]])
+        meg = np.isin(self.types, MEG_TYPES)
+        positions[meg] = np.nan if to_head is None else mne.transforms.apply_trans(to_head, positions[meg])
+        positions[[not is_placed(self.info, index) for index in range(count)]] = np.nan
+        return positions
+
     def eye_distances(self) -> Floats | None:
         """From each sensor to the nearer eye; None unless all their places are known."""
-        count = len(self.picks)
-        if not all(is_placed(self.info, index) for index in range(count)):
-            return None
-        positions = np.array([channel["loc"][:3] for channel in self.info["chs"][:count]])
-        if (meg := np.isin(self.types, MEG_TYPES)).any():
-            if self.info["dev_head_t"] is None:
-                return None
-            positions[meg] = self.coil_positions()
-        return np.linalg.norm(positions[:, None] - _EYES, axis=2).min(axis=1)
+        distances = np.linalg.norm(self.in_head_frame()[:, None] - _EYES, axis=2).min(axis=1)
+        return distances if np.isfinite(distances).all() else None
 
     def _positions(self, *types: str) -> Floats:
         chosen = [index for index, kind in enumerate(self.types) if kind in types and is_placed(self.info, index)]
@@ -104,6 +108,9 @@ class _Choice:
                 self.left_out[self._names[index]] = reason
                 del self.places[index]
 
+    def names_of(self, kind: str) -> list[str]:
+        return [self._names[index] for index, place in self.places.items() if self.types[place] == kind]
+
     def of_type(self, *types: str) -> list[int]:
         return [place for place in self.places.values() if self.types[place] in types]
 
@@ -119,6 +126,7 @@ def choose_sensors(declared: mne.Info, settings: SensorSettings, modelled: list[
         )
     choice.drop("not MEG or EEG", lambda place: choice.types[place] not in (*MEG_TYPES, "eeg"))
     choice.drop("not a brain signal, by its name", lambda place: is_not_brain(geometry.ch_names[place]))
+    _drop_bipolar(choice)
     bad = _bad_places(declared, geometry, settings)
     choice.drop("marked bad", lambda place: place in bad)
     if modelled is not None:
@@ -127,18 +135,10 @@ def choose_sensors(declared: mne.Info, settings: SensorSettings, modelled: list[
     _keep_modality(choice, settings.sensors)
 
     _require_enough(choice)
-    require_one_reference(
-        [declared.ch_names[at] for at, place in choice.places.items() if choice.types[place] == "eeg"]
-    )
-
-    notes: list[str] = []
-    if modelled is None:
-        if meg := choice.of_type(*MEG_TYPES):
-            place_coils(geometry, meg, settings)
-        if eeg := choice.of_type("eeg"):
-            notes += place_electrodes(geometry, eeg, settings.montage)
-        choice.drop("no position", lambda place: not is_placed(geometry, place))
-        _require_enough(choice)
+    if choice.of_type(*MEG_TYPES):
+        _require_same_compensation(declared, geometry)
+    notes = _place(choice, geometry, settings) if modelled is None else []
+    require_one_reference(choice.names_of("eeg"))
     if len(choice.places) < _ACCURATE_CHANNELS:
         notes.append(f"With {len(choice.places)} channels, a source's place is known only to centimetres.")
 
@@ -147,6 +147,44 @@ def choose_sensors(declared: mne.Info, settings: SensorSettings, modelled: list[
     picks = sorted(choice.places, key=lambda index: geometry.ch_names[choice.places[index]])
     info = _picked(geometry, [choice.places[index] for index in picks])
     return Sensors(info, np.array(picks), projectors, choice.left_out, tuple(notes))
+
+
+def _drop_bipolar(choice: _Choice) -> None:
+    names, places = choice.names_of("eeg"), choice.of_type("eeg")
+    pairs = sorted(bipolar(names))
+    choice.drop("bipolar", {places[index] for index in pairs}.__contains__)
+    if pairs and len(choice.places) < FEWEST_CHANNELS:
+        raise RtsourceError(
+            f"The channels {some(names[index] for index in pairs)} are bipolar, each between two electrodes; "
+            "export the recording against one common reference."
+        )
+
+
+def _place(choice: _Choice, geometry: mne.Info, settings: SensorSettings) -> list[str]:
+    """Complete the geometry, and drop the channels that it cannot place. Returns the notes."""
+    names = choice.names_of("eeg")
+    if meg := choice.of_type(*MEG_TYPES):
+        place_coils(geometry, meg, settings)
+    notes = place_electrodes(geometry, choice.of_type("eeg"), settings.montage) if names else []
+    choice.drop("no position", lambda place: not is_placed(geometry, place))
+    unplaced = [name for name, reason in choice.left_out.items() if reason == "no position"]
+    if names and len(choice.names_of("eeg")) < min(FEWEST_CHANNELS, len(names)):
+        raise unplaced_error([name for name in unplaced if name in names], names, settings.montage)
+    _require_enough(choice)
+    return notes + ([f"The channels {some(unplaced)} have no position, and are left out."] if unplaced else [])
+
+
+def _require_same_compensation(declared: mne.Info, geometry: mne.Info) -> None:
+    """Only CTF's own coil types carry a grade, so a stream without them says nothing."""
+    ours, theirs = (
+        {int(channel["coil_type"]) >> 16 for channel in info["chs"] if int(channel["coil_type"]) & 0xFFFF == _CTF_COIL}
+        for info in (declared, geometry)
+    )
+    if ours and theirs and ours != theirs:
+        raise RtsourceError(
+            f"The data has CTF compensation grade {max(ours)} and the --info file grade {max(theirs)}; "
+            "give a recording of the data's grade with --info."
+        )
 
 
 def _bad_places(declared: mne.Info, geometry: mne.Info, settings: SensorSettings) -> set[int]:

@@ -66,6 +66,7 @@ class EmbeddedBroker:
             stderr=subprocess.DEVNULL,
             text=True,
             start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # Windows' way to the same end.
         )
         assert process.stdin and process.stdout
         print(json.dumps(self._orders), file=process.stdin, flush=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 from rtsource.errors import NotFound, NotWritten, RtsourceError
 from rtsource.formats.recording import Recorder
 from rtsource.input import lsl
-from rtsource.input.markers import Marker
+from rtsource.input.events import Event
 from rtsource.output import wire
 from rtsource.run.run import Run
 from rtsource.service.outputs import Outputs
@@ -79,9 +79,9 @@ class Recordings:
             if recorder:
                 recorder.close()
 
-    def marker(self, marker: Marker) -> None:
+    def marker(self, marker: Event) -> None:
         if recorder := self._recorder:
-            recorder.marker(marker.label, marker.timestamp)
+            recorder.marker(marker.label, marker.time)
 
     def packet(self, packet: wire.Packet) -> None:
         """Call it while the run is undisturbed since it made the frame, so that frame and samples share a file."""

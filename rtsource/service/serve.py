@@ -90,7 +90,7 @@ async def _serve(stream: str, run: Run, network: Network, progress: Callable[[fl
     server = _web_server(hub, controls, network)
 
     web = asyncio.create_task(server.serve([opened.listener]))
-    publisher = Publisher(opened.broker, network.station, hub, controls.status)
+    publisher = Publisher(opened.broker, network.station, hub, controls.status, is_outside=opened.embedded is None)
     loops = [publisher.run(), board.watch_the_engine(), _signalled()]
     loops += [opened.embedded.keep_alive()] if opened.embedded else []
     tasks = [asyncio.create_task(loop) for loop in loops]

@@ -11,18 +11,19 @@ from rtsource.frames import Analysis, Frame
 from rtsource.input import lsl
 from rtsource.input.chunks import Chunk
 from rtsource.input.clock import LATE, SenderClock
-from rtsource.input.markers import Marker
+from rtsource.input.events import Event, Repeats
+from rtsource.input.markers import marker_stream_names
 from rtsource.output import wire
 from rtsource.output.hub import Hub
 from rtsource.run.run import Run
+from rtsource.run.triggers import Triggers
 from rtsource.service.analyses import run_analyses
-from rtsource.service.markers import follow_markers
+from rtsource.service.markers import MarkerFollower
 from rtsource.service.outputs import Outlet
 from rtsource.service.recordings import Recordings
 from rtsource.service.status import StatusBoard
 from rtsource.settings.stages import InputSettings
 
-_SEARCH_SECONDS = 0.4
 _PULL_SECONDS = 0.1
 _SILENT_SECONDS = 1.0  # Without a sample: stalled.
 _GONE_SECONDS = 5.0  # Without a sample: connect anew, since a dead link may never report itself.
@@ -50,6 +51,9 @@ class Station:
         self._show_progress = progress
         self._name = board.stream_name
         self._stopping = threading.Event()
+        names = marker_stream_names(self._name, run.settings)
+        self._markers = MarkerFollower(names, self._mark_once, board.markers_reached)
+        self._repeats = Repeats()
 
     def run(self) -> None:
         """Until `stop`. A stream that is unusable from the start raises; later trouble is waited out."""
@@ -73,8 +77,7 @@ class Station:
 
     def follow_markers(self) -> None:
         """Until `stop`, on a thread of its own."""
-        name = self._run.settings.markers or f"{self._name}-markers"
-        follow_markers(name, self._stopping, self._mark, self._board.markers_reached)
+        self._markers.run(self._stopping)
 
     def run_analyses(self, analyse: Callable[[str], Analysis]) -> None:
         """Until `stop`, on a thread of its own."""
@@ -92,10 +95,15 @@ class Station:
 
         run_analyses(self._run.settings.analyses, self._stopping, publish)
 
-    def _mark(self, marker: Marker) -> None:
+    def _mark_once(self, marker: Event) -> None:
+        with self._run.undisturbed():
+            if self._repeats.is_new(marker, self._markers):
+                self._mark(marker)
+
+    def _mark(self, marker: Event) -> None:
         if self._run.is_connected:
             with suppress(RtsourceError):  # One without a time.
-                self._run.mark(marker.timestamp, marker.label)
+                self._run.mark(marker.time, marker.label, marker.duration)
         self._recordings.marker(marker)
         with suppress(ValueError):
             self._board.truth_told(wire.Truth.model_validate_json(marker.truth))
@@ -104,8 +112,9 @@ class Station:
         self._stopping.set()
 
     def _connect(self) -> lsl.Inlet:
-        while not self._stopping.is_set():
-            visible = lsl.visible_streams(_SEARCH_SECONDS)
+        for visible in lsl.searches():
+            if self._stopping.is_set():
+                break
             if stream := lsl.only_named(self._name, visible):
                 return lsl.Inlet(stream, self._run.settings.of(InputSettings))
             if self._board.state == "waiting":
@@ -130,17 +139,22 @@ class Station:
 
     def _follow(self, inlet: lsl.Inlet) -> None:
         sender = SenderClock(inlet.channels.info["sfreq"], self._run.settings.max_gap)
+        triggers = Triggers(inlet.channels, self._run.settings.max_gap, self._repeats)
         with inlet:
             while True:
                 chunk = self._next_chunk(inlet)
                 sender.observe(chunk.timestamps, None if inlet.has_backlog else lsl.clock())
+                self._markers.samples_shift = sender.shift
                 with self._board.taking_in(len(chunk.timestamps)):
-                    self._image(chunk, sender.shift)
-                self._board.noted([*inlet.channels.notes, *sender.notes], self._run.notes)
+                    self._image(chunk, sender.shift, triggers)
+                notes = [*inlet.channels.notes, *sender.notes, *triggers.notes, *self._markers.notes]
+                self._board.noted(notes, self._run.notes)
 
-    def _image(self, chunk: Chunk, shift: float) -> None:
+    def _image(self, chunk: Chunk, shift: float, triggers: Triggers) -> None:
         with self._run.undisturbed():
             self._run.shift_clock(shift)
+            for event in triggers.events(chunk, shift):
+                self._mark(event)
             frames = self._run.push(*chunk, newest_only=True)
             if pause := self._run.pause:
                 self._board.without_maps(pause)

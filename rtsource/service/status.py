@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from rtsource.errors import RtsourceError
+from rtsource.errors import RtsourceError, some
 from rtsource.frames import BaselineState, Frame
 from rtsource.output import wire
 from rtsource.output.hub import Hub
@@ -154,7 +154,7 @@ class StatusBoard:
             behind=time.monotonic() - self._skipped_at < 1.0,
             latency_ms=self._latency(),
             drops=wire.Drops(maps=self._skipped, websocket=missed["websocket"], mqtt=missed["mqtt"]),
-            mqtt_connected=self._hub.mqtt_connected,
+            mqtt_connected=self._hub.mqtt_connected and not self._hub.mqtt_refused,
             band=settings.band,
             method=settings.method,
             participant=participant,
@@ -164,8 +164,14 @@ class StatusBoard:
             true_sources=self._true_sources,
             samples=self._samples,
             errors=self._errors,
-            notes=[*self._stream_notes, *notes, *self._analysis_notes.values()],
+            notes=[*self._stream_notes, *notes, *self._analysis_notes.values(), *self._broker_notes()],
         )
+
+    def _broker_notes(self) -> list[str]:
+        if not (refused := self._hub.mqtt_refused):
+            return []
+        reason = next(iter(refused.values()))
+        return [f"The MQTT broker refuses {some(refused)} ({reason}); in its ACL, let this user write there."]
 
     def _rate(self) -> float:
         since = time.monotonic() - _RATE_SECONDS

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar, get_args
 
 import tomli_w
 
@@ -16,7 +16,7 @@ from rtsource.settings.stages import (
     InputSettings,
 )
 from rtsource.settings.textfiles import read_toml, validated
-from rtsource.settings.values import Strict
+from rtsource.settings.values import Preset, Strict
 
 Stage = TypeVar("Stage", bound=Strict)
 
@@ -44,6 +44,7 @@ class Settings(InputSettings, AtlasSettings, HeadSettings, ExperimentSettings, F
     def files(self) -> dict[str, Path]:
         """The keys that name a file which exists."""
         given = {key: getattr(self, key) for key in (*_FILE_KEYS, *_NAME_OR_FILE_KEYS)}
+        given["labels"] = None if self.labels in get_args(Preset) else self.labels
         return {key: Path(name) for key, name in given.items() if isinstance(name, str | Path) and Path(name).exists()}
 
     def absolute(self) -> Self:
@@ -71,7 +72,8 @@ class Settings(InputSettings, AtlasSettings, HeadSettings, ExperimentSettings, F
         for key in (*_FILE_KEYS, *_NAME_OR_FILE_KEYS):
             if isinstance(name := values.get(key), str):
                 beside = path.parent / Path(name).expanduser()
-                if key in _FILE_KEYS or beside.exists():
+                is_preset = key == "labels" and name.strip().lower() in get_args(Preset)
+                if (key in _FILE_KEYS and not is_preset) or (key in _NAME_OR_FILE_KEYS and beside.exists()):
                     values[key] = str(beside)
         return validated(cls, values | overrides, f"Bad setting (with {path})")
 

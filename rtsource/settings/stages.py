@@ -8,18 +8,34 @@ from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field
 
 from rtsource import limits
 from rtsource.settings.regions import Region
-from rtsource.settings.values import AnyCase, Band, Change, Name, Positive, Rate, Row, Seconds, Strict, Tile, Transform
+from rtsource.settings.values import (
+    AnyCase,
+    Band,
+    Change,
+    Label,
+    Name,
+    Positive,
+    Preset,
+    Rate,
+    Row,
+    Seconds,
+    Strict,
+    Tile,
+    Transform,
+)
 
 _LEAST_REGULARIZATION = 1e-4
+_FirstThatFits = Field(union_mode="left_to_right")
 _FewRegions = Field(max_length=limits.REGIONS)
 
 
 class _GeometrySettings(Strict):
     info: Path | None = None
+    sensors: Annotated[Literal["auto", "meg", "eeg", "meg+eeg"], AnyCase] = "auto"
 
 
 class InputSettings(_GeometrySettings):
-    labels: tuple[str, ...] | Path | None = None
+    labels: Annotated[tuple[str, ...] | Annotated[Preset, AnyCase] | Path | None, _FirstThatFits] = None
     units: dict[Annotated[Literal["eeg", "mag", "grad"], AnyCase], str] = {}
     xdf_stream: str | None = None
     markers: str | None = None
@@ -27,7 +43,6 @@ class InputSettings(_GeometrySettings):
 
 class SensorSettings(_GeometrySettings):
     montage: str | None = None
-    sensors: Annotated[Literal["auto", "meg", "eeg", "meg+eeg"], AnyCase] = "auto"
     device_to_head: Annotated[Literal["identity"] | Transform | None, AnyCase] = None
     bad_channels: tuple[str, ...] = ()
     noise_cov: Path | None = None
@@ -80,7 +95,7 @@ class SignalSettings(Strict):
     mains: tuple[Annotated[float, Field(ge=10)], ...] = (50.0, 60.0)
     clean: bool = True
     remove_eyes: bool = True
-    max_gap: Positive = 0.25
+    max_gap: Positive = 0.4
     exact: bool = False
 
     @model_validator(mode="after")
@@ -99,6 +114,7 @@ class SignalSettings(Strict):
 
 class _TrialSettings(Strict):
     condition_window: tuple[Annotated[float, Field(ge=0)], Positive] = (1.0, 3.0)
+    trial_marker: Label | None = None
 
     @model_validator(mode="after")
     def _trials_last(self) -> Self:
@@ -122,7 +138,6 @@ class ImagingSettings(SignalSettings, _TrialSettings):
     analysis_window: Seconds = 5.0
     sources: Annotated[int, Field(ge=1, le=8)] | None = None
     reference: str | None = None
-    trial_marker: str | None = None
     time_frequency: tuple[Tile, ...] = ()
     nulls: Annotated[dict[Name, Region], _FewRegions] = {}
     snr: Positive = 3.0
@@ -157,6 +172,6 @@ class FeedbackSettings(Strict):
 
 class ExperimentSettings(_TrialSettings):
     baseline: Path | None = None
-    baseline_marker: str = "baseline"
+    baseline_marker: Label = "baseline"
     baseline_seconds: Seconds = 20.0
-    conditions: tuple[str, ...] = ()
+    conditions: tuple[Label, ...] = ()

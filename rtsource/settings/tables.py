@@ -9,7 +9,7 @@ from pathlib import Path
 from rtsource.errors import RtsourceError
 from rtsource.settings.textfiles import read_text
 
-NAME_COLUMNS = ("name", "label", "channel", "electrode", "sensor", "ch_name", "site")
+NAME_COLUMNS = ("name", "label", "labels", "channel", "electrode", "sensor", "ch_name", "site")
 _SEPARATORS = "\t;|,"
 _NO_VALUE = ("", "n/a", "na", "nan", "#n/a", "-", "none", "null")
 _SPACE = " \t\0\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{BYTE ORDER MARK}"

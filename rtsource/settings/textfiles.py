@@ -20,6 +20,9 @@ log = logging.getLogger(__name__)
 # A lone number, as in `rate = 2,5`. With three digits after it, the comma may mark thousands instead.
 _DECIMAL_COMMA = re.compile(r"^(\s*[\w-]+\s*=\s*[+-]?\d+),(?=(\d{1,2}|\d{4,})\s*(#|$))", re.MULTILINE)
 
+# Word processors and web pages leave spaces that TOML does not know. Inside quotes they are a name's own.
+_QUOTED_OR_ODD_SPACE = re.compile(r"""("(?:\\.|[^"\\\n])*"|'[^'\n]*')|[^\S\n\t ]|[\u200b-\u200f\u2060\ufeff]""")
+
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -46,12 +49,28 @@ def read_text(path: Path, kind: str) -> str:
 
 
 def read_toml(path: Path, kind: str) -> dict[str, Any]:
+    text = _QUOTED_OR_ODD_SPACE.sub(lambda found: found[1] or " " * found[0].isspace(), read_text(path, kind))
+    text = _DECIMAL_COMMA.sub(r"\1.", text)
     try:
-        return tomllib.loads(_DECIMAL_COMMA.sub(r"\1.", read_text(path, kind)))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise RtsourceError(
-            f"The {kind} {path} is not valid TOML: {error}; quote text, and write numbers with a decimal point."
-        ) from None
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.rstrip().split("\n")[min(int(number[1]), text.rstrip().count("\n") + 1) - 1 if number else -1]
+        raise RtsourceError(f"The {kind} {path} is not valid TOML: {error}; {_remedy(line, str(error))}.") from None
+
+
+def _remedy(line: str, complaint: str) -> str:
+    if "overwrite" in complaint or "twice" in complaint:
+        return "give each key and each [table] once"
+    if re.search("[\u2018\u2019\u201c-\u201e]", line):
+        return "write straight quotes in place of curly ones"
+    if "\\" in line:
+        return "put a path with backslashes in single quotes"
+    if "=" not in line and re.match(r"\s*[\w-]+(\s*:|\s+\S)", line):
+        return "write each setting as key = value"
+    if line.count("[") != line.count("]") or line.count('"') % 2 or "Unclosed" in complaint:
+        return "close each bracket and quote, and put commas between a list's items"
+    return "quote text, write numbers with a decimal point, and true and false in lower case"
 
 
 def validated(model: type[Model], values: Mapping[str, Any], where: str) -> Model:

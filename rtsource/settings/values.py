@@ -1,5 +1,6 @@
 """The kinds of value that settings take."""
 
+import re
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
@@ -23,6 +24,18 @@ CHANGE_UNITS = {"auto": "dB", "db": "dB", "percent": "%", "difference": "differe
 """Of a contrast between conditions, by the setting `change`."""
 
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+
+Preset = Literal["openbci-cyton", "openbci-cyton-daisy", "unicorn"]
+"""Of the setting `labels`."""
+
+
+def marker_label(text: str) -> str:
+    """Senders write the number 3 as `3`, `3.0` or `3.000000`."""
+    return re.sub(r"^(-?\d+)\.0*$", r"\1", text.strip())
+
+
+Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+"""A marker's. A trigger code may be written as a number."""
 
 
 class Strict(BaseModel):

@@ -17,6 +17,7 @@ from rtsource.head import template
 from rtsource.head.brain import in_brain
 from rtsource.head.conductors.base import Progress
 from rtsource.head.conductors.mne_gain import mne_gain
+from rtsource.head.mri import scanner_frame, vertex_numbers
 from rtsource.head.template import Surface
 from rtsource.sensors.selection import Sensors
 from rtsource.settings.stages import HeadSettings
@@ -71,14 +72,15 @@ def bem_head(sensors: Sensors, settings: HeadSettings) -> tuple[Layers, SourceSp
         layers = _in_head_frame(template.template_layers(), to_mri)
     layers.require_fits(sensors)
 
-    vertices, normals = (), None
+    vertices, normals, parts = (), None, []
     if settings.source_space:
-        positions, normals, vertices = _given_points(_read_source_space(settings), to_mri, layers)
+        positions, normals, vertices = _given_points(parts := _read_source_space(settings), to_mri, layers)
     else:
         positions = layers.grid(settings.grid / 1000)
         if not settings.bem:
             positions = positions[in_brain(apply_trans(to_mni, positions))]
-    space = SourceSpace(positions, to_mni, to_mri, "subject" if settings.bem else "template", vertices)
+    to_scanner = scanner_frame(to_mri, parts, settings.bem) if settings.bem else None
+    space = SourceSpace(positions, to_mni, to_mri, "subject" if settings.bem else "template", vertices, to_scanner)
     return layers, space, normals if settings.orientation == "fixed" else None
 
 
@@ -145,4 +147,8 @@ def _given_points(parts: list[Surface], to_mri: Floats, layers: Layers) -> tuple
         normals.append(apply_trans(to_head, part["nn"][part["vertno"][inside]], move=False))
         vertices.append(part["vertno"][inside])
     directions = np.vstack(normals)
-    return np.vstack(positions), directions / np.linalg.norm(directions, axis=1, keepdims=True), tuple(vertices)
+    return (
+        np.vstack(positions),
+        directions / np.linalg.norm(directions, axis=1, keepdims=True),
+        vertex_numbers(parts, vertices),
+    )

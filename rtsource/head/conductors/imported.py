@@ -16,6 +16,8 @@ from rtsource.frames import SourceSpace
 from rtsource.head import template
 from rtsource.head.conductors.base import Progress
 from rtsource.head.conductors.mne_gain import by_point
+from rtsource.head.mri import scanner_frame, vertex_numbers
+from rtsource.sensors.layout import X_TO_THE_NOSE
 from rtsource.sensors.selection import Sensors
 from rtsource.settings.stages import HeadSettings
 
@@ -25,12 +27,14 @@ _FRAMES = {
     **dict.fromkeys(("ctf", "4d", "bti", "yokogawa", "eeglab"), "ctf"),
     **dict.fromkeys(("mni", "spm"), "mni"),
 }
-_CTF_TO_HEAD = np.array([[0, -1, 0, 0], [1, 0, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1.0]])
 
 
 @dataclass(frozen=True)
 class Imported:
-    """`gain` is (points, columns, channels). `grade` is the CTF compensation, where the file says it."""
+    """`gain` is (points, columns, channels). `grade` is the CTF compensation, where the file says it.
+
+    It was computed with lengths in a unit of `metres`, which need not be 1.
+    """
 
     channels: list[str]
     space: SourceSpace
@@ -38,6 +42,7 @@ class Imported:
     grade: int | None = None
     notes: tuple[str, ...] = ()
     normals: Floats | None = None
+    metres: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,8 @@ def from_mne(forward: mne.Forward, settings: HeadSettings) -> Imported:
     space = SourceSpace(
         np.array(forward["source_rr"], dtype=float),
         to_mri=to_mri,
-        vertices=tuple(part["vertno"] for part in forward["src"]),
+        vertices=vertex_numbers(forward["src"], [part["vertno"] for part in forward["src"]]),
+        to_scanner=scanner_frame(to_mri, parts=forward["src"]),
     )
     if forward["src"][0].get("subject_his_id") == "fsaverage":
         space = replace(space, to_mni=to_mri, anatomy="template")
@@ -108,7 +114,7 @@ def _from_arrays(path: Path, settings: HeadSettings) -> Imported:
             "give (channels, points, 3), or (channels, points) for fixed orientations, and (points, 3)."
         )
     by_points = gain.reshape(len(channels), len(positions), -1).transpose(1, 2, 0)
-    return Imported(channels, _placed(positions.astype(float), settings.forward_frame or "head"), by_points)
+    return _in_head_frame(channels, positions.astype(float), by_points, settings.forward_frame or "head")
 
 
 def _from_fieldtrip(path: Path, settings: HeadSettings) -> Imported:
@@ -129,13 +135,19 @@ def _from_fieldtrip(path: Path, settings: HeadSettings) -> Imported:
     channels = [str(label) for label in model["label"]]
     inside = [index for index, field in enumerate(model["leadfield"]) if np.size(field) >= len(channels)]
     gain = np.array([np.reshape(model["leadfield"][index], (len(channels), -1)).T for index in inside])
-    space = _placed(_METRES_PER[model["unit"]] * model["pos"][inside], frame)
-    note = f"{path.name} was computed in {model['unit']}, not m, so powers in (A m)^2 are off by a constant factor."
-    return Imported(channels, space, gain, notes=() if model["unit"] == "m" else (note,))
+    metres = _METRES_PER[model["unit"]]
+    imported = _in_head_frame(channels, metres * model["pos"][inside], gain, frame)
+    note = f"{path.name} was computed in {model['unit']}, and is scaled to SI units by the size of its fields."
+    return replace(imported, notes=() if metres == 1 else (note,), metres=metres)
 
 
-def _placed(positions: Floats, frame: str) -> SourceSpace:
+def _in_head_frame(channels: list[str], positions: Floats, gain: Floats, frame: str) -> Imported:
+    """Three columns a point are along the file's axes, so they turn with the points."""
     if frame == "mni":
         to_mni = template.head_to_template()
-        return SourceSpace(apply_trans(np.linalg.inv(to_mni), positions), to_mni, anatomy="template")
-    return SourceSpace(apply_trans(_CTF_TO_HEAD, positions) if frame == "ctf" else positions)
+        space = SourceSpace(apply_trans(np.linalg.inv(to_mni), positions), to_mni, anatomy="template")
+        turn = np.linalg.inv(to_mni[:3, :3])
+    else:
+        turn = X_TO_THE_NOSE if frame == "ctf" else np.eye(3)
+        space = SourceSpace(positions @ turn.T)
+    return Imported(channels, space, turn @ gain if gain.shape[1] == 3 and frame != "head" else gain)

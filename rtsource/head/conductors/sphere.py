@@ -10,6 +10,7 @@ from rtsource.errors import RtsourceError
 from rtsource.head.conductors.base import Progress
 from rtsource.head.conductors.mne_gain import mne_gain
 from rtsource.sensors.selection import Sensors
+from rtsource.sensors.shapes import sphere_through
 from rtsource.settings.stages import HeadSettings
 
 _OPM_COILS = range(8000, 9000)  # In MNE's numbering.
@@ -80,7 +81,5 @@ def fit_sphere(sensors: Sensors, settings: HeadSettings) -> tuple[Sphere, list[s
 
 
 def _through(points: Floats) -> Sphere:
-    """Least squares on |p|^2 = 2 p.c + (r^2 - |c|^2)."""
-    design = np.column_stack([2 * points, np.ones(len(points))])
-    *center, rest = np.linalg.lstsq(design, (points**2).sum(axis=1))[0].tolist()
-    return Sphere((center[0], center[1], center[2]), float(np.sqrt(rest + np.dot(center, center))))
+    center, radius = sphere_through(points)
+    return Sphere(tuple(center.tolist()), radius)

@@ -1,5 +1,6 @@
 """Puts the routes together, and turns errors into sentences."""
 
+import mimetypes
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,9 @@ _CODES = {NotFound: 404, NotReady: 503, NotWritten: 507}
 
 
 def create_app(hub: Hub, controls: Controls, policy: Policy) -> FastAPI:
+    # Windows' registry may call these plain text, and a browser runs no module of that type.
+    for suffix, kind in ((".js", "text/javascript"), (".css", "text/css"), (".html", "text/html")):
+        mimetypes.add_type(kind, suffix)
     # FastAPI's own documentation pages load scripts from the internet.
     app = FastAPI(title="rtsource", version=version("rtsource"), docs_url=None, redoc_url=None)
     app.exception_handler(RtsourceError)(_refused)
