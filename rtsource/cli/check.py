@@ -91,8 +91,7 @@ def check_stream(name: str, settings: Settings, picture: Path) -> Iterator[str]:
 
 def channel_lines(sensors: Sensors) -> Iterator[str]:
     yield "usable: " + ", ".join(f"{sensors.types.count(kind)} {kind}" for kind in sorted(set(sensors.types)))
-    for reason in dict.fromkeys(sensors.left_out.values()):
-        yield f"left out ({reason}): {some((name for name, why in sensors.left_out.items() if why == reason), 20)}"
+    yield from sensors.left_out_lines
 
 
 def sample_notes(chunks: list[Chunk], sensors: Sensors) -> list[str]:

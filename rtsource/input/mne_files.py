@@ -10,7 +10,7 @@ from rtsource.input.channels import Declared
 from rtsource.input.edf import read_interruptions
 from rtsource.input.events import Event, label_of
 from rtsource.input.units import si_factor
-from rtsource.sensors.vendors import main_file, open_raw
+from rtsource.sensors.vendors import main_file, open_raw, quietly
 
 _IN_MICROVOLTS = (".set", ".cnt", ".raw", ".mff")
 _PAUSE = "BAD_ACQ_SKIP"  # MNE fills it with zeros.
@@ -35,26 +35,25 @@ class MneReader:
             Event(float(at - raw.first_time), label_of(text), float(np.nan_to_num(span))) for at, text, span in found
         ]
         events = interrupted.events if interrupted else events
-        self._pauses = [event for event in events if event.label == _PAUSE]
+        self._has_pauses = any(event.label == _PAUSE for event in events)
+        self._signals = mne.pick_types(raw.info, meg=True, eeg=True, exclude=())
         self.markers = [
             Event(event.time, "BAD_boundary") if event.label in _JOINS else event
             for event in events
-            if event.label not in ("", _PAUSE) and (event.time > 0 or event.label not in _JOINS)
+            if event.label and (event.time > 0 or event.label not in _JOINS)
         ]
 
     def read(self, start: int, stop: int) -> tuple[Floats, Floats]:
-        samples, sfreq = self.raw.get_data(start=start, stop=stop, verbose="error"), self.raw.info["sfreq"]
+        with quietly():
+            samples, sfreq = self.raw.get_data(start=start, stop=stop), self.raw.info["sfreq"]
         indices = np.arange(start, stop)
         times = indices / sfreq
         if self._onsets is not None:
             records, within = np.divmod(indices, self.n_samples // len(self._onsets))
             times = self._onsets[records] + within / sfreq
-        kept = np.ones(len(times), dtype=bool)
-        for pause in self._pauses:
-            # Readers differ by a sample in where they end it.
-            near = (times > pause.time - 1.5 / sfreq) & (times < pause.time + pause.duration + 1.5 / sfreq)
-            kept &= ~near
-        return (samples, times) if kept.all() else (samples[:, kept], times[kept])
+        # Where a pause's annotation and its zeros disagree, the zeros are right.
+        kept = samples[self._signals].any(axis=0) if self._has_pauses else slice(None)
+        return samples[:, kept], times[kept]
 
 
 def _declared(raw: mne.io.BaseRaw, suffix: str) -> Declared:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from rtsource.errors import NotReady, RtsourceError, some, writing
+from rtsource.errors import NotReady, RtsourceError, writing
 from rtsource.formats.maps import MapsWriter
 from rtsource.formats.recording_reader import RunReader, is_run
 from rtsource.offline.account import Account
@@ -33,8 +33,8 @@ def imaged(path: Path, out: Path, settings: Settings, progress: Progress) -> Acc
     with writing(out), _workshop(out) as folder, threadpool_limits(1):
         writer, last = _collect(_pushes(path, settings, folder, progress), folder, account)
         run = last.run
-        if left_out := run.setup.left_out:
-            log.info("Left out: %s.", some((f"{name}: {why}" for name, why in left_out.items()), 10))
+        for line in run.setup.head.sensors.left_out_lines:
+            log.info("%s%s.", line[0].upper(), line[1:])
         if run.missing_markers:
             log.warning(run.missing_markers)
         if not writer.count:

@@ -12,7 +12,8 @@ def unit_warnings(samples: Floats, types: list[str]) -> list[str]:
     """From a second or so of (channels, samples) that should be in SI units."""
     warnings = []
     with np.errstate(invalid="ignore", over="ignore"):
-        spreads = samples.std(axis=1)
+        # By the median, since an amplifier's offset comes and goes with its first and last samples.
+        spreads = 1.5 * np.median(np.abs(samples - np.median(samples, axis=1, keepdims=True)), axis=1)
     for kind, (least, most, unit) in _PLAUSIBLE.items():
         alive = spreads[(np.array(types) == kind) & (spreads > 0)]
         if len(alive) and not least < (typical := np.median(alive)) < most:

@@ -9,7 +9,7 @@ import mne
 
 from rtsource.arrays import Floats
 from rtsource.sensors.layout import Layout
-from rtsource.sensors.names import canonical, halves
+from rtsource.sensors.names import canonical, halves, plain
 
 TEMPLATE = "fsaverage_1005"
 _EARS = ("A1", "A2", "M1", "M2")  # The template lacks them, so they come from Colin27, whose landmarks are the same.
@@ -81,8 +81,8 @@ def standard_places(names: Sequence[str]) -> dict[int, Floats]:
 def vendors_caps(names: Sequence[str]) -> Iterator[tuple[str, dict[int, Floats]]]:
     """Each cap that has about these names, with their places in it. The smallest comes first."""
     for cap in _VENDORS_CAPS:
-        places = {canonical(name): at for name, at in _places(cap).items()}
-        found = {index: places[canonical(name)] for index, name in enumerate(names) if canonical(name) in places}
+        places = {plain(name): at for name, at in _places(cap).items()}
+        found = {index: places[plain(name)] for index, name in enumerate(names) if plain(name) in places}
         if len(found) >= _MOST_OF_A_CAP * len(places) and len(found) >= 0.85 * len(names):
             yield cap, found
 

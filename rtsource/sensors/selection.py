@@ -47,6 +47,12 @@ class Sensors:
         return self.info.get_channel_types()[: len(self.picks)]
 
     @property
+    def left_out_lines(self) -> list[str]:
+        reasons = dict.fromkeys(self.left_out.values())
+        names = {reason: [name for name, why in self.left_out.items() if why == reason] for reason in reasons}
+        return [f"left out ({reason}): {some(these, 20)}" for reason, these in names.items()]
+
+    @property
     def has_meg(self) -> bool:
         return any(kind in MEG_TYPES for kind in self.types)
 

@@ -2,8 +2,8 @@
 
 import io
 import warnings
-from collections.abc import Callable
-from contextlib import redirect_stdout
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -63,11 +63,17 @@ def main_file(path: Path) -> Path:
     return next((header for header in headers if header.exists()), path)
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """mffpy prints, and pymatreader warns of every MATLAB object that it skips."""
+    with mne.use_log_level("error"), redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
+        yield
+
+
 def open_raw(path: Path) -> mne.io.BaseRaw:
     """Averages and epochs are laid end to end."""
     path = main_file(path)
-    # mffpy prints, and pymatreader warns of every MATLAB object that it skips.
-    with mne.use_log_level("error"), redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
+    with quietly():
         opened = _reader_of(path)(path)
         return opened if isinstance(opened, mne.io.BaseRaw) else end_to_end(opened)
 

@@ -107,7 +107,13 @@ async def _serve(stream: str, run: Run, network: Network, progress: Callable[[fl
         outcome.result()
 
 
+def _is_no_cancellation(record: logging.LogRecord) -> bool:
+    """A request that a stuck client keeps open is cancelled at the exit, which uvicorn reports as a crash."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
+
+
 def _web_server(hub: Hub, controls: Controls, network: Network) -> uvicorn.Server:
+    logging.getLogger("uvicorn.error").addFilter(_is_no_cancellation)
     config = uvicorn.Config(
         create_app(hub, controls, network.policy),
         log_config=None,

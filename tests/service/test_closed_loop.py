@@ -123,7 +123,8 @@ def test_a_baseline_by_marker_then_by_rest_saved_and_loaded(service):
 
 
 def test_conditions_over_rest(service):
-    wait_for(lambda: set(service.get("/v1/conditions").json()) >= set(SIGN))
+    # A trial counts from its first sample, so the second one shows that the first is whole.
+    wait_for(lambda: all(service.get("/v1/conditions").json().get(label, 0) >= 2 for label in SIGN))
     positions = np.array(service.get("/v1/source-space").json()["positions"])
     contrast = service.get("/v1/conditions/left hand", params={"versus": "right hand"}).json()
     assert error_mm(positions, np.array(contrast["values"], float), LEFT) < 10
