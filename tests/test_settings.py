@@ -43,3 +43,27 @@ def test_a_code_page_is_read_aloud_and_a_decimal_comma_understood(tmp_path, capl
     settings = Settings.load(tmp_path / "lab.toml")
     assert (settings.rate, list(settings.regions)) == (2.5, ["Händ"])
     assert "Line 5" in caplog.text
+
+
+def test_spaces_from_a_word_processor_count_as_spaces_except_inside_quotes(tmp_path):
+    text = '\u00a0rate\u00a0=\u202f5\u200b\nmarkers = "a\u00a0b"\n'
+    (tmp_path / "s.toml").write_text(text, encoding="utf-8")
+    settings = Settings.load(tmp_path / "s.toml")
+    assert (settings.rate, settings.markers) == (5, "a\N{NO-BREAK SPACE}b")
+
+
+@pytest.mark.parametrize(
+    ("line", "remedy"),
+    [
+        ("method = nai", "quote text"),
+        ("method = \N{LEFT DOUBLE QUOTATION MARK}nai\N{RIGHT DOUBLE QUOTATION MARK}", "straight quotes"),
+        ('info = "C:\\Users\\a.fif"', "single quotes"),
+        ("rate: 5", "key = value"),
+        ("band = [8, 13", "close each bracket"),
+        ("grid = 9", "once"),
+    ],
+)
+def test_a_settings_file_that_does_not_parse_gets_the_remedy_for_its_fault(tmp_path, line, remedy):
+    (tmp_path / "s.toml").write_text(f"grid = 8\n{line}\n", encoding="utf-8")
+    with pytest.raises(RtsourceError, match=remedy):
+        Settings.load(tmp_path / "s.toml")

@@ -51,7 +51,7 @@ def check_recording(path: Path, settings: Settings, picture: Path) -> Iterator[s
     recording = Recording(path, settings)
     yield f"{path}: {_size(recording.channels)}, {recording.n_samples / recording.info['sfreq']:.1f} s"
     head, timing = _head(recording.channels, settings), _Timing(recording.channels, settings)
-    yield from _head_lines(head)
+    yield from _head_lines(head, settings)
     reader, events = FileEvents(recording, settings.max_gap), []
     for chunk in recording.chunks():
         events += reader.until_end_of(chunk)
@@ -74,7 +74,7 @@ def check_stream(name: str, settings: Settings, picture: Path) -> Iterator[str]:
         inlet = lsl.Inlet(stream, settings)
         yield f"{name!r}: {_size(inlet.channels)}"
         head, timing = _head(inlet.channels, settings), _Timing(inlet.channels, settings)
-        yield from _head_lines(head)
+        yield from _head_lines(head, settings)
         clock = SenderClock(inlet.channels.info["sfreq"], settings.max_gap)
         with inlet:
             for chunk in inlet.chunks_for(_LISTEN_SECONDS):
@@ -128,8 +128,10 @@ def _head(channels: InputChannels, settings: Settings) -> HeadModel:
     return setup.head
 
 
-def _head_lines(head: HeadModel) -> Iterator[str]:
+def _head_lines(head: HeadModel, settings: Settings) -> Iterator[str]:
     yield from channel_lines(head.sensors)
+    given = settings.forward or settings.montage or settings.info
+    yield f"positions: from {given or 'the data, or else the names'}"
     width, length, _ = 1000 * np.ptp(head.space.positions, axis=0)
     count = len(head.space.positions)
     yield f"head: {_HEADS[head.space.anatomy]}, with {count} points, {width:.0f} mm across and {length:.0f} mm long"

@@ -31,7 +31,7 @@ def draw_sensors(head: HeadModel, path: Path) -> None:
         axes.margins(0.08)
     figure.supxlabel("Grey: source points. Line: the head. Cross: between the ears. Faint sensors are on the far side.")
     with writing(path):
-        figure.savefig(path, dpi=100)
+        figure.savefig(path, dpi=100, bbox_inches="tight")
 
 
 def _draw_view(axes: Axes, head: HeadModel, to_view: Floats) -> None:

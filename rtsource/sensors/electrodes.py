@@ -74,7 +74,8 @@ def _from_montage(names: list[str], montage: str) -> tuple[Floats, list[str]]:
     foreign = caps.of_another_cap(names, layout.names, 0.2 if cap else 0.45)
     positions, notes = _looked_up(names, layout.names, seated.positions, foreign), list(seated.notes)
     fitting = [name for name, _ in caps.vendors_caps(names)]
-    if cap and fitting and len(layout.names) > 1.2 * len(caps.built_in(fitting[0]).names):
+    has_the_names = np.isfinite(positions[:, 0]).mean() > 0.5
+    if cap and has_the_names and fitting and len(layout.names) > 1.2 * len(caps.built_in(fitting[0]).names):
         raise RtsourceError(
             f"{cap} has {len(layout.names)} electrodes and the data {len(names)}, and each size of cap has its own "
             f"numbering; choose --montage {fitting[0]}, or give this cap's positions as a file."

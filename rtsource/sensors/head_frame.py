@@ -59,7 +59,7 @@ def in_head_frame(layout: Layout) -> Seated:
     if named is None:
         seated = _unnamed(layout, points)
     elif is_ideal(points):
-        seated = _ideal(points, named)
+        seated = _ideal(layout, points, named)
     else:
         seated = _measured(layout, points, named)
     return _without_misplaced(layout, seated, named)
@@ -102,11 +102,11 @@ def _by_names(layout: Layout, points: Floats) -> _Named | None:
     return None
 
 
-def _ideal(points: Floats, named: _Named) -> Seated:
+def _ideal(layout: Layout, points: Floats, named: _Named) -> Seated:
     """Such a sphere is mostly given about its own centre, and any landmarks with it are made up."""
     centre, radius = sphere_through(points)
-    is_straight = named.fit.degrees < _FRAME_DEGREES
-    if is_straight and np.linalg.norm(centre[:2]) < 0.05 * radius and _is_over_the_ears(centre, radius):
+    is_upright = named.fit.degrees < _FRAME_DEGREES and _is_over_the_ears(centre, radius)
+    if is_upright and (layout.landmarks or layout.has_head_axes or np.linalg.norm(centre[:2]) < 0.05 * radius):
         return Seated(points)
     height = named.fit.moved(centre)[2]
     about_centre = points - centre if named.fit.degrees < 5 else named.fit.turn.apply(points - centre)
