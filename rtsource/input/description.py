@@ -16,6 +16,7 @@ from rtsource.input.labels import TYPES
 from rtsource.limits import require_within
 from rtsource.sensors.names import is_not_brain
 
+_LEAST_MILLIMETRES = 40
 LOC_FIELDS = ("R0x", "R0y", "R0z", "Exx", "Exy", "Exz", "Eyx", "Eyy", "Eyz", "Ezx", "Ezy", "Ezz")
 
 
@@ -57,8 +58,11 @@ def _parse(root: Element) -> Declared:
         fault = f"The stream has several channels named {some(dict.fromkeys(imaged))}"
 
     info = mne.create_info(labels, sfreq, types, verbose="error")
+    # The convention is millimetres. Smaller numbers are left for the gate, which tells their unit by the head's size.
+    locations = np.nan_to_num([_numbers(channel, "location", ("X", "Y", "Z")) for channel in channels])
+    per_location_unit = 1e-3 if np.abs(locations).max(initial=0) > _LEAST_MILLIMETRES else 1.0
     for channel, record in zip(channels, info["chs"], strict=True):
-        _read_geometry(channel, record)
+        _read_geometry(channel, record, per_location_unit)
     extras = {
         "bads": [label for label, channel in zip(labels, channels, strict=True) if _text(channel, "bad") == "true"],
         "dev_head_t": _device_to_head(root),
@@ -102,11 +106,11 @@ def _numbers(node: Element, parent: str, fields: tuple[str, ...]) -> Floats:
     return np.where(np.abs(numbers) < 1e6, numbers, np.nan)
 
 
-def _read_geometry(channel: Element, record: dict[str, Any]) -> None:
+def _read_geometry(channel: Element, record: dict[str, Any], per_location_unit: float) -> None:
     record["loc"] = _numbers(channel, "loc", LOC_FIELDS)
     if channel.find("loc") is None and record["kind"] == FIFF.FIFFV_EEG_CH:
         record["loc"][3:] = 0.0
-        record["loc"][:3] = _numbers(channel, "location", ("X", "Y", "Z")) / 1000
+        record["loc"][:3] = _numbers(channel, "location", ("X", "Y", "Z")) * per_location_unit
     if coil_type := _text(channel, "coil_type"):
         record["coil_type"] = int(np.int32(coil_type))
 

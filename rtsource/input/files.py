@@ -14,6 +14,7 @@ from rtsource.input.xdf_chunks import is_xdf
 from rtsource.settings.stages import InputSettings
 
 _VALUES_AT_ONCE = 500_000
+_BLOCK = 100  # Samples. MNE's NEDF reader fails on a piece that starts inside one of the file's blocks of five.
 
 
 class Recording:
@@ -30,7 +31,7 @@ class Recording:
         self.notes = [*self._reader.notes, *self.channels.notes, *self._shielding_notes(settings)]
 
     def chunks(self) -> Iterator[Chunk]:
-        length = max(1, _VALUES_AT_ONCE // len(self.info.ch_names))
+        length = _BLOCK * max(1, _VALUES_AT_ONCE // (_BLOCK * len(self.info.ch_names)))
         for start in range(0, self.n_samples, length):
             with reading(self.path, "recording"):
                 samples, times = self._reader.read(start, min(start + length, self.n_samples))

@@ -3,11 +3,9 @@
 import asyncio
 import json
 import logging
-import math
 import secrets
 import socket
 import ssl
-import time
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
@@ -26,7 +24,6 @@ log = logging.getLogger(__name__)
 _PATIENCE = 2.0  # Seconds that the broker has to take a message.
 _BACKLOG = 8  # Frames, so that a hiccup of the event loop loses none.
 _RETRY = 0.5
-_ASK_SECONDS = 10.0
 _STATUS_POLL = 0.1
 _POLLS_PER_STATUS = 10
 
@@ -90,11 +87,11 @@ class _Client(aiomqtt.Client):
             self._refusal = str(reason_code)
         super()._on_publish(client, userdata, mid, reason_code, properties)
 
-    async def refusal_of(self, topic: str, payload: bytes | str, retain: bool) -> str | None:
-        """Publishes at QoS 1, one message at a time."""
+    async def refusal_of(self, topic: str, payload: str) -> str | None:
+        """Publishes a retained message at QoS 1, one at a time."""
         async with self._asking:
             self._refusal = None
-            await self.publish(topic, payload, qos=1, retain=retain)
+            await self.publish(topic, payload, qos=1, retain=True)
             return self._refusal
 
 
@@ -118,8 +115,6 @@ class Publisher:
         self, broker: BrokerAddress, station: str, hub: Hub, status: Callable[[], Status], is_outside: bool = True
     ) -> None:
         self._protocols = [aiomqtt.ProtocolVersion.V5] * is_outside + [aiomqtt.ProtocolVersion.V311]
-        self._tells_refusals = False
-        self._asked: dict[str, float] = {}
         self._broker = broker
         self._root = topic_root(station)
         self._hub = hub
@@ -157,8 +152,7 @@ class Publisher:
         # A new client each time: one that timed out keeps its queue and cannot be used again.
         will = aiomqtt.Will(f"{self._root}/status", self._offline, qos=1, retain=True)
         client = self._broker.client(self._identifier, will=will, keepalive=10, protocol=protocol)
-        self._asked, self._hub.mqtt_refused = {}, {}
-        self._tells_refusals = protocol == aiomqtt.ProtocolVersion.V5
+        self._hub.mqtt_refused = {}
         try:
             await self._publish_through(client)
         finally:
@@ -182,35 +176,32 @@ class Publisher:
                     await client.publish(f"{self._root}/status", self._offline, qos=1, retain=True, timeout=0.3)
                 raise
 
-    async def _send(self, client: _Client, name: str, payload: bytes | str, retain: bool = False) -> None:
-        """What is retained goes at QoS 1. So does a frame now and then, since only that gets an answer."""
-        topic, now = f"{self._root}/{name}", time.monotonic()
-        if not (retain or (self._tells_refusals and now - self._asked.get(name, -math.inf) > _ASK_SECONDS)):
-            return await client.publish(topic, payload)
-        self._asked[name] = now
-        reason, refused = await client.refusal_of(topic, payload, retain), dict(self._hub.mqtt_refused)
+    async def _retain(self, client: _Client, name: str, payload: str) -> None:
+        """These go at QoS 1, so only they get an answer. The access rules for the frames are most likely the same."""
+        topic = f"{self._root}/{name}"
+        reason, refused = await client.refusal_of(topic, payload), dict(self._hub.mqtt_refused)
         if refused.pop(topic, None) is None and reason:
             log.warning("The MQTT broker refuses %s (%s); let this user write there.", topic, reason)
         self._hub.mqtt_refused = dict(sorted((refused | ({topic: reason} if reason else {})).items()))
 
     async def _send_frames(self, client: _Client) -> None:
         async for packet in self._hub.packet.follow("mqtt", _BACKLOG):
-            await self._send(client, "map", packet.map)
-            await self._send(client, "summary", packet.summary)
+            await client.publish(f"{self._root}/map", packet.map)
+            await client.publish(f"{self._root}/summary", packet.summary)
 
     async def _send_analyses(self, client: _Client, name: str) -> None:
         async for message in self._hub.analyses[name].follow("mqtt"):
-            await self._send(client, f"analysis/{name}", message)
+            await client.publish(f"{self._root}/analysis/{name}", message)
 
     async def _send_source_space(self, client: _Client) -> None:
         async for points in self._hub.source_space.follow("mqtt"):
-            await self._send(client, "source-space", points, retain=True)
+            await self._retain(client, "source-space", points)
 
     async def _send_status(self, client: _Client) -> None:
         """At once when the state changes, else once a second. The acknowledgement shows a frozen broker."""
         while True:
             status = self._status()
-            await self._send(client, "status", status.model_dump_json(), retain=True)
+            await self._retain(client, "status", status.model_dump_json())
             for _ in range(_POLLS_PER_STATUS):
                 await asyncio.sleep(_STATUS_POLL)
                 if self._status().state != status.state:

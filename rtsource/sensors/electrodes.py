@@ -41,6 +41,16 @@ def place_electrodes(info: mne.Info, channels: list[int], montage: str | None) -
     return notes
 
 
+def settle_own_electrodes(info: mne.Info, channels: list[int]) -> None:
+    """Beside a lead field from elsewhere they only place the template and the eyes, so faulty ones are dropped."""
+    if Layout.of_info("the data", info, channels).names:
+        try:
+            place_electrodes(info, channels, None)
+        except RtsourceError:
+            for index in channels:
+                info["chs"][index]["loc"] = np.full(12, np.nan)
+
+
 def unplaced_error(unplaced: list[str], names: list[str], montage: str | None) -> RtsourceError:
     """For EEG channels with these `names`, of which too few are left without the `unplaced`."""
     remedy = "give the cap's layout with --montage, or the electrodes' names as labels"

@@ -14,7 +14,7 @@ from rtsource.sensors import readers
 from rtsource.sensors.array import SensorArray
 from rtsource.sensors.caps import bipolar
 from rtsource.sensors.coils import is_placed, place_coils
-from rtsource.sensors.electrodes import place_electrodes, unplaced_error
+from rtsource.sensors.electrodes import place_electrodes, settle_own_electrodes, unplaced_error
 from rtsource.sensors.names import is_not_brain, match, require_one_reference
 from rtsource.settings.stages import SensorSettings
 
@@ -144,6 +144,8 @@ def choose_sensors(declared: mne.Info, settings: SensorSettings, modelled: list[
     if choice.of_type(*MEG_TYPES):
         _require_same_compensation(declared, geometry)
     notes = _place(choice, geometry, settings) if modelled is None else []
+    if modelled is not None:
+        settle_own_electrodes(geometry, choice.of_type("eeg"))
     require_one_reference(choice.names_of("eeg"))
     if len(choice.places) < _ACCURATE_CHANNELS:
         notes.append(f"With {len(choice.places)} channels, a source's place is known only to centimetres.")

@@ -11,6 +11,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from rtsource.errors import RtsourceError
 from rtsource.sensors.trials import end_to_end
@@ -166,6 +167,25 @@ def _fieldtrip(path: Path) -> Any:
     return opened
 
 
+def _curry(path: Path) -> Any:
+    """MNE leaves the electrodes in Curry's frame, with x to the left and y to the back, and calls it the head's."""
+    opened = mne.io.read_raw_curry(path)
+    electrodes = [opened.info["chs"][index] for index in mne.pick_types(opened.info, eeg=True, exclude=())]
+    points = {
+        kind: np.array([point["r"] for point in opened.info["dig"] or () if point["kind"] == kind])
+        for kind in (FIFF.FIFFV_POINT_CARDINAL, FIFF.FIFFV_POINT_EEG)
+    }
+    landmarks, positions = points.values()
+    if len(positions) == len(electrodes) and len(landmarks) == 3:
+        left, nasion, right = landmarks
+        to_head = np.diag([-1.0, -1, 1, 1])
+        if not np.allclose(np.linalg.norm(landmarks, axis=1), np.linalg.norm(nasion)):  # Else MNE has made them up.
+            to_head = mne.transforms.get_ras_to_neuromag_trans(nasion, left, right)
+        for channel, position in zip(electrodes, mne.transforms.apply_trans(to_head, positions), strict=True):
+            channel["loc"][:3] = position
+    return opened
+
+
 def _four_d(path: Path) -> mne.io.BaseRaw:
     shape = path.with_name("hs_file")
     return mne.io.read_raw_bti(path, path.with_name("config"), shape if shape.exists() else None)
@@ -187,10 +207,8 @@ _BY_SUFFIX: dict[str, _Reader] = {
     ".data": partial(mne.io.read_raw_nicolet, ch_type="eeg"),
     ".mefd": partial(_with_extra, mne.io.read_raw, "pymef", "mef"),
     **dict.fromkeys((".avr", ".mul"), mne.read_evoked_besa),
-    **dict.fromkeys((".dpa", ".dpo"), mne.io.read_raw_curry),
+    **dict.fromkeys((".cdt", ".dpa", ".dpo", ".dap", ".rs3", ".cef"), _curry),
+    ".dat": partial(_or_else, _curry, mne.io.read_raw_bci2k),
     **{f".ns{number}": mne.io.read_raw_nsx for number in range(1, 7)},
 }
-_OF_READ_RAW = (
-    *("vhdr", "ahdr", "eeg", "gdf", "nxe", "nedf", "lay", "dat", "dap", "rs3", "cdt", "cef"),
-    *("ds", "sqd", "con", "bin"),
-)
+_OF_READ_RAW = ("vhdr", "ahdr", "eeg", "gdf", "nxe", "nedf", "lay", "ds", "sqd", "con", "bin")

@@ -11,8 +11,10 @@ from scipy.spatial.transform import Rotation
 
 from harness.digitisers import FORMATS, LANDMARKS, NEED_LANDMARKS, write_points
 from harness.eeg import CAP, bare
+from harness.xdf import header
 from rtsource import Imager, RtsourceError, Settings
 from rtsource.head.model import head_model
+from rtsource.input.description import parse_description
 from rtsource.input.files import Recording
 from simulators.synthetic import on_geometry
 from simulators.systems import system_named
@@ -117,6 +119,24 @@ def test_the_datas_own_positions_pass_the_same_gate():
     assert "turned by 9" in notes
     assert furthest_mm(found, digitised()) < 15
     assert placed(with_positions(digitised()))[1] == ""
+
+
+@pytest.mark.parametrize("unit", [1, 100, 1000])
+def test_a_streams_locations_may_have_any_unit(unit):
+    channels = "".join(
+        f"<channel><label>{name}</label><location><X>{x}</X><Y>{y}</Y><Z>{z}</Z></location></channel>"
+        for name in CAP
+        for x, y, z in [unit * digitised()[name]]
+    )
+    xml = header("amp", len(CAP), rate=200, kind="EEG").replace("<channels>", f"<channels>{channels}")
+    assert furthest_mm(placed(parse_description(xml).info)[0], digitised()) < 15
+
+
+def test_beside_a_lead_field_from_elsewhere_they_pass_it_too(tmp_path):
+    np.savez(tmp_path / "gain.npz", gain=np.full((32, 1, 3), 90.0), positions=[[0, 0, 0.05]], channels=CAP)
+    turned = {name: 1000 * at @ TO_THE_NOSE for name, at in without_landmarks(digitised()).items()}
+    info = bare().set_montage(mne.channels.make_dig_montage(turned, coord_frame="head"))
+    assert furthest_mm(placed(info, forward=tmp_path / "gain.npz")[0], digitised()) < 15
 
 
 def test_two_swapped_electrodes_are_left_out_and_shifted_labels_refused(tmp_path):

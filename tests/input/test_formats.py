@@ -96,6 +96,56 @@ def test_nicolet_opens(tmp_path):
     np.testing.assert_allclose(samples_of(tmp_path / "a.data"), eeg()[0], atol=1e-7)
 
 
+def test_nedf_opens_and_is_read_in_pieces(tmp_path):
+    counts = np.tile(np.round(eeg()[0].T * 6 * 8388607 / 2.4), (8, 1)).astype(">i4")
+    names = "".join(f"<Channel>{name}</Channel>" for name in CAP)
+    xml = (
+        f"<nedf><NEDFversion>1.4</NEDFversion><NumberOfChannelsOfAccelerometer>3</NumberOfChannelsOfAccelerometer>"
+        f"<EEGSettings><TotalNumberOfChannels>32</TotalNumberOfChannels><EEGSamplingRate>{RATE}</EEGSamplingRate>"
+        f"<EEGMontage>{names}</EEGMontage><NumberOfRecordsOfEEG>{len(counts)}</NumberOfRecordsOfEEG></EEGSettings></nedf>"
+    )
+    three_bytes = counts.reshape(-1, 32, 1).copy().view(np.uint8)[:, :, 1:].reshape(-1, 96)
+    blocks = np.pad(np.pad(three_bytes, [(0, 0), (0, 4)]).reshape(-1, 500), [(0, 0), (6, 0)])
+    (tmp_path / "a.nedf").write_bytes(xml.encode().ljust(10240, b"\0") + blocks.tobytes())
+    np.testing.assert_allclose(samples_of(tmp_path / "a.nedf")[:32], np.tile(eeg()[0], 8), atol=1e-7)
+
+
+def test_curry_opens_with_its_positions(tmp_path):
+    def listed(name, rows):
+        return (
+            f"{name} START\nListNrRows = 32\n{name} END\n\n{name} START_LIST\n"
+            + "\n".join(rows)
+            + f"\n{name} END_LIST\n"
+        )
+
+    places = mne.channels.transform_to_head(mne.channels.make_standard_montage("fsaverage_1005")).get_positions()
+    left_and_back = (1000 * places["ch_pos"][name] * [-1, -1, 1] for name in CAP)
+    start = "".join(f"Start{part} = 1\n" for part in ("Year", "Month", "Day", "Hour", "Min", "Sec", "Millisec"))
+    (tmp_path / "a.cdt.dpa").write_text(
+        "DATA_PARAMETERS START\nNumSamples = 2400\nNumChannels = 32\nNumTrials = 1\nSampleFreqHz = 200\n"
+        "TriggerOffsetUsec = 0\nDataFormat = 6\nDataSampOrder = SAMP\nSampleTimeUsec = 5000\nDataByteOrder = INTEL\n"
+        f"{start}AmplifierInfo = none\nDATA_PARAMETERS END\n\n"
+        "DEVICE_PARAMETERS START\nDataUnit = uV\nNumChanThisGroup = 32\nDEVICE_PARAMETERS END\n\n"
+        + listed("LABELS", map(str, range(1, 33)))
+        + listed("SENSORS", ("\t".join(map(str, at)) for at in left_and_back))
+    )
+    (1e6 * eeg()[0].T).astype("<f4").tofile(tmp_path / "a.cdt")
+    np.testing.assert_allclose(samples_of(tmp_path / "a.cdt"), eeg()[0], rtol=1e-5)
+    assert error_of(image_file(tmp_path / "a.cdt")[0], eeg()[1]) < 15
+
+
+def test_4d_is_opened_by_its_file_or_folder_with_what_lies_beside_it(tmp_path, monkeypatch):
+    """There is no public file at hand, so this ends at MNE's reader."""
+    asked = []
+    monkeypatch.setattr(mne.io, "read_raw_bti", lambda *files: asked.append(files) or mne.io.RawArray(eeg()[0], bare()))
+    for name in ("c,rfhp0.1Hz", "config"):
+        (tmp_path / name).touch()
+    Recording(tmp_path / "c,rfhp0.1Hz", Settings())
+    (tmp_path / "hs_file").touch()
+    Recording(tmp_path, Settings())
+    assert asked == [(tmp_path / "c,rfhp0.1Hz", tmp_path / "config", shape) for shape in (None, tmp_path / "hs_file")]
+
+
 def test_fieldtrips_raw_data_and_trials_and_mnes_epochs_are_imaged(tmp_path):
     volts, truth = eeg()
     pieces, times = np.empty(3, object), np.empty(3, object)

@@ -90,7 +90,7 @@ def test_osc_asks_for_its_host_once(frame, monkeypatch):
 def test_a_broker_whose_acl_refuses_the_station_shows_in_the_status(needs_mosquitto, service, processes):
     broker = Mosquitto(processes).start()
     refused = processes.serve(STREAM, "--grid", 20, "--mqtt", broker.url("default"), "--station", "another")
-    wait_for(lambda: "another/map" in " ".join(refused.status()["notes"]), what=lambda: refused.output)
+    wait_for(lambda: "another/status" in " ".join(refused.status()["notes"]), what=lambda: refused.output)
     assert not refused.status()["mqtt_connected"]
     assert "refuses rtsource/another/status (Not authorized)" in refused.output
 
