@@ -3,13 +3,11 @@
 import io
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
 from rtsource.input.xdf_chunks import BOUNDARY_MARK, Tag, XdfChunk, XdfWalk
 
 _BOUNDARY = XdfChunk(Tag.BOUNDARY, 0, BOUNDARY_MARK).packed()
-_KEPT_BYTES = 2**22  # After bad samples, pyxdf looks a megabyte ahead for a boundary, and seeks back to it.
 
 
 def survey(walk: XdfWalk) -> tuple[dict[int, Element], set[int]]:
@@ -26,8 +24,8 @@ def survey(walk: XdfWalk) -> tuple[dict[int, Element], set[int]]:
     return headers, filled
 
 
-def intact(walk: XdfWalk, streams: set[int]) -> io.BufferedReader:
-    return io.BufferedReader(_Joined(_pieces(walk, streams)))
+def intact(walk: XdfWalk, streams: set[int]) -> io.BufferedIOBase:
+    return _Pieces(_pieces(walk, streams))
 
 
 def _pieces(walk: XdfWalk, streams: set[int]) -> Iterator[bytes]:
@@ -41,30 +39,23 @@ def _pieces(walk: XdfWalk, streams: set[int]) -> Iterator[bytes]:
             yield chunk.packed() + _BOUNDARY
 
 
-class _Joined(io.RawIOBase):
+class _Pieces(io.BufferedIOBase):
+    """No read goes beyond a piece, so after bad samples pyxdf finds the boundary at that piece's end."""
+
     def __init__(self, pieces: Iterator[bytes]) -> None:
         self._pieces = pieces
-        self._held = bytearray()
-        self._dropped = self._position = 0
+        self._piece = io.BytesIO()
+        self._start = 0
 
-    def readable(self) -> bool:
-        return True
+    def read(self, size: int | None = -1) -> bytes:
+        if (content := self._piece.read(size)) or size == 0:
+            return content
+        self._start, self._piece = self.tell(), io.BytesIO(next(self._pieces, b""))
+        return self._piece.read(size)
 
-    def seekable(self) -> bool:
-        return True
+    def tell(self) -> int:
+        return self._start + self._piece.tell()
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = max(self._dropped, offset + (self._position if whence == io.SEEK_CUR else 0))
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        if (surplus := self._position - self._dropped - _KEPT_BYTES) > _KEPT_BYTES:
-            del self._held[:surplus]
-            self._dropped += surplus
-        start = self._position - self._dropped
-        while len(self._held) <= start and (piece := next(self._pieces, None)):
-            self._held += piece
-        part = self._held[start : start + len(buffer)]
-        buffer[: len(part)] = part
-        self._position += len(part)
-        return len(part)
+        self._piece.seek(max(0, offset - self._start + (self.tell() if whence == io.SEEK_CUR else 0)))
+        return self.tell()

@@ -120,7 +120,8 @@ class Continuity:
         self._timeline = _Timeline(self._period, max_gap, self._tally)
         self._waiting: tuple[Floats, Floats] | None = None
         self._previous = np.nan  # The last timestamp that is not waiting.
-        self._rate_since, self._rate_count = np.nan, 0
+        self._rate_since: Floats | None = None
+        self._rate_count = 0
         self.rate_note: str | None = None
         self.doubt: str | None = None
         """A sentence, while samples wait that look lost rather than late."""
@@ -144,7 +145,7 @@ class Continuity:
             else:
                 times = self._timeline.times_of(stamps[start : min(jumps[jumps > start], default=len(stamps))])
             stretches.append(Stretch(samples[:, start : start + len(times)], times, interruption))
-            self._judge_rate(times)
+            self._judge_rate(times, stamps[start : start + len(times)])
             start += len(times)
             self._previous = stamps[start - 1]
         return stretches
@@ -177,18 +178,20 @@ class Continuity:
         self._timeline.restart()
         self._tally.breaks += 1
         self._tally.missing += missing
-        self._rate_since = np.nan
+        self._rate_since = None
         return f"{what}; maps resume when the short window has filled again."
 
-    def _judge_rate(self, times: Floats) -> None:
-        if np.isnan(self._rate_since):
-            self._rate_since, self._rate_count = times[0] - self._period, 0
+    def _judge_rate(self, times: Floats, stamps: Floats) -> None:
+        """Late packets bend the timestamps, and a wrong rate the true times, so it takes both."""
+        if self._rate_since is None:
+            self._rate_since, self._rate_count = np.array([times[0], stamps[0]]) - self._period, 0
         self._rate_count += len(times)
         if self._rate_count * self._period < _RATE_SECONDS:
             return
-        rate = self._rate_count / max(times[-1] - self._rate_since, 1e-9)
-        self._rate_since, self._rate_count = times[-1], 0
-        if abs(rate * self._period - 1) <= _RATE_TOLERANCE:
+        ends = np.array([times[-1], stamps[-1]])
+        by_times, rate = self._rate_count / np.maximum(ends - self._rate_since, 1e-9)
+        self._rate_since, self._rate_count = ends, 0
+        if min(abs(by_times * self._period - 1), abs(rate * self._period - 1)) <= _RATE_TOLERANCE:
             self.rate_note = None
         elif self.rate_note is None:
             self.rate_note = (

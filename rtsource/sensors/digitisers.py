@@ -1,5 +1,6 @@
 """Electrode positions from a digitiser's file or a recording, by MNE's readers where it has one."""
 
+import codecs
 import re
 import tempfile
 from collections import defaultdict
@@ -42,7 +43,8 @@ def is_recording(path: Path) -> bool:
     suffix = path.suffix.lower()
     if suffix in (".dat", ".eeg") and path.is_file():  # Digitisers and amplifiers share these two.
         with path.open("rb") as file:
-            return b"\0" in file.read(4096)
+            start = file.read(4096)
+        return b"\0" in start and not start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     return suffix not in (*_TEXT_READERS, *_XML_READERS, *_TABLES, ".pos", ".hsp")
 
 
@@ -66,8 +68,6 @@ def _of_text(path: Path, text: str) -> Layout:
         return _of_polhemus(path, text)
     if suffix == ".elp" and "%F" in text:
         return _of_isotrak(path, text)
-    if suffix == ".csv" and first_line.replace(" ", "") == "#,id,x,y,z":
-        return _through_a_copy(path, text.strip().encode(), mne.channels.read_dig_localite)
     if suffix in _TABLES and not (suffix == ".txt" and len(first_line.split()) == 3):  # Else site, theta and phi.
         return read_sensor_table(path)
     # The head's size tells the unit, and MNE knows only two of them.
@@ -80,7 +80,10 @@ def _through_a_copy(path: Path, content: bytes, reader: _Reader) -> Layout:
     """MNE's readers want a suffix in lower case, one encoding and no blank lines."""
     with tempfile.TemporaryDirectory() as folder, mne.use_log_level("error"):
         (copy := Path(folder, f"positions{path.suffix.lower()}")).write_bytes(content)
-        layout = Layout.of_montage(str(path), reader(copy))
+        try:
+            layout = Layout.of_montage(str(path), reader(copy))
+        except Exception as error:
+            raise ValueError(str(error).replace(str(copy), path.name) or type(error).__name__) from error
     return replace(layout, has_head_axes=copy.suffix in _WITH_HEAD_AXES)
 
 

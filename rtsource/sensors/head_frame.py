@@ -108,9 +108,10 @@ def _ideal(layout: Layout, points: Floats, named: _Named) -> Seated:
     is_upright = named.fit.degrees < _FRAME_DEGREES and _is_over_the_ears(centre, radius)
     if is_upright and (layout.landmarks or layout.has_head_axes or np.linalg.norm(centre[:2]) < 0.05 * radius):
         return Seated(points)
+    is_textbook = named.is_standard and layout.has_head_axes  # As a file's reader gives them.
     height = named.fit.moved(centre)[2]
     about_centre = points - centre if named.fit.degrees < 5 else named.fit.turn.apply(points - centre)
-    return _moved(points, about_centre + np.array([0.0, 0.0, height]), named.fit.degrees, named.is_standard)
+    return _moved(points, about_centre + np.array([0.0, 0.0, height]), named.fit.degrees, is_textbook)
 
 
 def _measured(layout: Layout, points: Floats, named: _Named) -> Seated:

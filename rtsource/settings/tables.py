@@ -9,10 +9,11 @@ from pathlib import Path
 from rtsource.errors import RtsourceError
 from rtsource.settings.textfiles import read_text
 
-NAME_COLUMNS = ("name", "label", "labels", "channel", "electrode", "sensor", "ch_name", "site")
+NAME_COLUMNS = ("name", "label", "labels", "channel", "electrode", "sensor", "ch_name", "site", "id")
 _SEPARATORS = "\t;|,"
 _NO_VALUE = ("", "n/a", "na", "nan", "#n/a", "-", "none", "null")
 _SPACE = " \t\0\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{BYTE ORDER MARK}"
+_COMMENT = re.compile(r"\s*(#(?!\s*[,;\t]\s*id\b)|sep=|```)", re.IGNORECASE)  # Localite's first column is named #.
 _UNIT_IN_HEADER = re.compile(r"[\s_]*[(\[]?\b(?<=[\s(\[])(mm|cm|m)\b[)\]]?$|_(mm|cm|m)$")
 
 
@@ -48,7 +49,7 @@ def read_table(path: Path, kind: str, headless: dict[int, tuple[str, ...]]) -> l
     lines = [
         (number, line)
         for number, line in enumerate(read_text(path, kind).split("\n"), start=1)
-        if line.strip(_SPACE + _SEPARATORS + '"') and not line.lstrip().startswith(("#", "sep=", "```"))
+        if line.strip(_SPACE + _SEPARATORS + '"') and not _COMMENT.match(line)
     ]
     start, separator, header = _header([line for _, line in lines], headless)
     if header is None:

@@ -71,7 +71,7 @@ def test_one_cap_in_any_unit_axes_origin_order_and_format_gives_one_peak_or_is_r
     axes = axes @ np.diag(rng.permutation([-1 if is_mirrored else 1, 1, 1]))
     origin, unit = rng.normal(0, rng.choice([0, 0.02, 0.2]), 3), rng.choice([1, 100, 1000, 1 / 0.0254])
     points = digitised() if suffix in NEED_LANDMARKS or rng.random() < 0.5 else without_landmarks(digitised())
-    if suffix in ("csv", "hpts", "bvct"):  # Their readers divide by 1,000.
+    if suffix in ("hpts", "bvct"):  # Their readers divide by 1,000.
         unit = 1000
     saved = {name: unit * (axes @ points[name] + origin) for name in rng.permutation(list(points)).tolist()}
     path, order = str(write_points(tmp_path, suffix, saved)), rng.permutation(len(CAP))
