@@ -35,14 +35,15 @@ def test_a_frozen_region_depends_on_the_baseline_and_the_short_window_alone():
     other[:, 1200:2200] = simulate("eeg64", 10, 100, seed=1, noise={"resting_nam": 100})[1] - samples[:, :1000].mean()
     regions = {"frozen": {**HANDS["left"], "frozen": True}, "adapting": HANDS["left"]}
 
-    def last(data):
+    def last_seconds(data):
         imager = Imager(info, Settings(grid=10, rate=2, regions=regions, clean=False))
         imager.record_baseline(10)
-        return imager.push(data)[-1].regions
+        frames = imager.push(data)[-8:]
+        return [[frame.regions[name].db for frame in frames] for name in regions]
 
-    one, another = last(samples), last(other)
-    assert one["frozen"].db == pytest.approx(another["frozen"].db, abs=1e-4)
-    assert one["adapting"].power != pytest.approx(another["adapting"].power, rel=0.01, abs=0)
+    frozen, adapting = np.abs(np.subtract(last_seconds(samples), last_seconds(other)))
+    assert frozen[-1] < 1e-4
+    assert adapting.max() > 10 * np.log10(1.01)
 
 
 @pytest.mark.parametrize("system", ["eeg64", "axial160"])

@@ -132,8 +132,9 @@ def test_its_maps_open_whole_and_todays_have_the_same_arrays(release, cap, tmp_p
         np.testing.assert_allclose(estimate.times, old["times"], atol=1e-5)
         for name in old:
             assert (new[name].dtype.kind, new[name].ndim) == (old[name].dtype.kind, old[name].ndim), name
-        for name in ("version", "times", "positions", "region_labels", "conditions", "condition_trials", "music.times"):
+        for name in ("version", "times", "region_labels", "conditions", "condition_trials", "music.times"):
             np.testing.assert_array_equal(new[name], old[name])
+        np.testing.assert_allclose(new["positions"], old["positions"], rtol=0, atol=1e-15)  # LAPACK fits the sphere.
         np.testing.assert_array_equal(*(np.nanargmax(stored["maps"][-1]) for stored in (old, new)))
 
 
