@@ -14,6 +14,10 @@ from simulators.synthetic import on_geometry
 
 RATE = 200
 CAP = tuple(mne.channels.make_standard_montage("biosemi32").ch_names)
+TEN_TWENTY = (
+    *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T3", "C3", "Cz"),
+    *("C4", "T4", "T5", "P3", "Pz", "P4", "T6", "O1", "O2"),
+)
 
 
 def bare(names=CAP):

@@ -6,35 +6,13 @@ import mne
 import numpy as np
 import pytest
 
-from harness.eeg import CAP, bare, eeg, error_of, image_file, write_edf
+from harness.eeg import CAP, TEN_TWENTY, bare, eeg, error_of, image_file, write_edf
 from harness.xdf import header
 from rtsource import RtsourceError, Settings
 from rtsource.head.model import head_model
 from rtsource.input.channels import resolve
 from rtsource.input.description import parse_description
 from rtsource.input.files import Recording
-
-CLINICAL = (
-    "Fp1",
-    "Fp2",
-    "F7",
-    "F3",
-    "Fz",
-    "F4",
-    "F8",
-    "T3",
-    "C3",
-    "Cz",
-    "C4",
-    "T4",
-    "T5",
-    "P3",
-    "Pz",
-    "P4",
-    "T6",
-    "O1",
-    "O2",
-)
 
 
 def resolved(described, labels=None, count=None):
@@ -116,9 +94,9 @@ def test_a_preset_names_a_stream_without_labels(preset, count, wiring, tmp_path)
 
 
 def test_a_clinical_or_an_emotiv_edf_is_imaged_from_its_electrodes(tmp_path):
-    volts, truth = eeg((*CLINICAL, "A1", "A2"))
-    others = ["SaO2", "POL DC01", "POL X1", "POL $A1", "PULSE", *(f"CQ_{name}" for name in CLINICAL)]
-    names = [f"EEG {name}-Ref" for name in (*CLINICAL, "A1", "A2")] + others
+    volts, truth = eeg((*TEN_TWENTY, "A1", "A2"))
+    others = ["SaO2", "POL DC01", "POL X1", "POL $A1", "PULSE", *(f"CQ_{name}" for name in TEN_TWENTY)]
+    names = [f"EEG {name}-Ref" for name in (*TEN_TWENTY, "A1", "A2")] + others
     junk = np.random.default_rng(0).normal(0, 100, (len(others), volts.shape[1]))
     path = write_edf(tmp_path / "a.edf", names, np.vstack([1e6 * volts, junk]))
     for montage in (None, "standard_1020"):
@@ -127,13 +105,13 @@ def test_a_clinical_or_an_emotiv_edf_is_imaged_from_its_electrodes(tmp_path):
 
 
 def test_bipolar_channels_are_named_as_such_and_a_common_reference_is_not():
-    chain = [f"EEG {first}-{second}" for first, second in pairwise(CLINICAL)]
+    chain = [f"EEG {first}-{second}" for first, second in pairwise(TEN_TWENTY)]
     with pytest.raises(RtsourceError, match="are bipolar"):
         head_model(bare(chain), Settings())
-    assert set(head_model(bare([*CLINICAL, *chain]), Settings(grid=30)).sensors.left_out.values()) == {"bipolar"}
-    assert not head_model(bare(f"{name}-FCz" for name in CLINICAL), Settings(grid=30)).sensors.left_out
+    assert set(head_model(bare([*TEN_TWENTY, *chain]), Settings(grid=30)).sensors.left_out.values()) == {"bipolar"}
+    assert not head_model(bare(f"{name}-FCz" for name in TEN_TWENTY), Settings(grid=30)).sensors.left_out
     with pytest.raises(RtsourceError, match="different references"):
-        head_model(bare(f"{name}-A{1 + index % 2}" for index, name in enumerate(CLINICAL)), Settings())
+        head_model(bare(f"{name}-A{1 + index % 2}" for index, name in enumerate(TEN_TWENTY)), Settings())
 
 
 @pytest.mark.parametrize(

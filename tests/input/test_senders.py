@@ -11,6 +11,7 @@ import numpy as np
 import pylsl
 import pytest
 
+from harness.eeg import TEN_TWENTY
 from harness.processes import rtsource, unique, wait_for
 from harness.scoring import typical_error_mm
 from rtsource import Imager, RtsourceError, Settings
@@ -22,27 +23,6 @@ from simulators.synthetic import LEFT, on_geometry, simulate
 from simulators.systems import HEAD_CENTER
 
 CAP = mne.channels.make_standard_montage("biosemi64").ch_names
-TEN_TWENTY = [
-    "Fp1",
-    "Fp2",
-    "F7",
-    "F3",
-    "Fz",
-    "F4",
-    "F8",
-    "T3",
-    "C3",
-    "Cz",
-    "C4",
-    "T4",
-    "T5",
-    "P3",
-    "Pz",
-    "P4",
-    "T6",
-    "O1",
-    "O2",
-]
 EMOTIV = ["AF3", "F7", "F3", "FC5", "T7", "P7", "O1", "O2", "P8", "T8", "FC6", "F4", "F8", "AF4"]
 
 
@@ -114,7 +94,7 @@ def test_xdf_convention_with_locations_in_millimetres_from_the_heads_centre():
 
 
 def test_openbci_gui_has_no_description_and_one_source_id_for_all():
-    numbers, truth = eeg(tuple(TEN_TWENTY[:16]))
+    numbers, truth = eeg(TEN_TWENTY[:16])
     with outlet(8, source_id="openbcigui"):
         with pytest.raises(RtsourceError, match=r"'Ch1', .* have no position .* as labels"):
             received(numbers, source_id="openbcigui")
@@ -126,7 +106,7 @@ def test_openbci_gui_has_no_description_and_one_source_id_for_all():
 def test_openbci_lsl_has_the_old_names():
     modern = [{"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}.get(name, name) for name in TEN_TWENTY]
     numbers, truth = eeg(tuple(modern), "biosemi32")
-    imager, frames, _ = received(numbers, described(TEN_TWENTY), {"montage": "biosemi32"})
+    imager, frames, _ = received(numbers, described(list(TEN_TWENTY)), {"montage": "biosemi32"})
     assert imager.left_out == {}
     assert typical_error_mm(imager, frames, truth) < 15
 

@@ -17,7 +17,7 @@ from harness.clients import (
     payloads,
     websocket_messages,
 )
-from harness.mosquitto import PASSWORD, Mosquitto
+from harness.mosquitto import PASSWORD, Mosquitto, is_listening
 from harness.processes import Service, rtsource, unique, wait_for
 
 STREAM = unique("steady")
@@ -95,6 +95,9 @@ def test_subscribers_that_stop_reading_cost_no_memory(setup):
     def megabytes():
         return (psutil.Process(setup.service.popen.pid).memory_info().rss + setup.broker.memory_info().rss) / 1e6
 
+    if setup.mosquitto and not is_listening(setup.port):
+        setup.mosquitto.start()
+    setup.assert_delivers()
     # The longest stall so far sets the size of the input's buffers. Let it come now, and not from a busy machine later.
     (service := psutil.Process(setup.service.popen.pid)).suspend()
     time.sleep(2)

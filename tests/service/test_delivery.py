@@ -73,6 +73,7 @@ def test_an_unknown_delivery_is_refused(service):
         connect(service.websocket_url("map?delivery=all"), proxy=None)
 
 
+@pytest.mark.usefixtures("service")  # For its stream.
 def test_a_client_too_far_behind_gets_what_was_kept_and_then_the_reason(processes):
     service = processes.serve(STREAM, "--rate", 100, "--grid", 4)
     service.wait_for_maps()
@@ -85,6 +86,7 @@ def test_a_client_too_far_behind_gets_what_was_kept_and_then_the_reason(processe
     assert all(later["previous_seq"] == earlier["seq"] for earlier, later in pairwise(maps))
 
 
+@pytest.mark.usefixtures("service")
 def test_the_client_raises_when_frames_were_lost_with_the_connection(processes):
     options = ("--grid", 20, "--port", port := free_port())
     first = processes.serve(STREAM, *options)
