@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from harness.recordings import Vectorview
 from rtsource import Settings
-from rtsource.imaging.leadfield import LeadField
+from rtsource.run.compiler import compile_kernels
 from rtsource.run.session import Session
 from rtsource.run.setup import Setup
 from simulators.synthetic import coloured_noise, cortical_dipoles
@@ -27,25 +27,6 @@ class Array:
 
     picks: str = "meg"
     thinning: int = 1
-
-
-class Remembering(LeadField):
-    """Spares thousands of trials the same set-up: the real noise has a bad channel, which each one finds."""
-
-    def __init__(self, *arguments):
-        super().__init__(*arguments)
-        self._variants = {}
-
-    def copy(self):
-        return copy.deepcopy(self, self.shared())
-
-    def shared(self):
-        return {id(part): part for part in (self.columns, self.model, self.geometry, self._variants, self._moving)}
-
-    def with_only(self, usable):
-        if usable.tobytes() not in self._variants:
-            self._variants[usable.tobytes()] = Remembering(self.model, self.geometry, self.exact, usable)
-        return self._variants[usable.tobytes()].copy()
 
 
 class Lab:
@@ -65,10 +46,10 @@ class Lab:
         key = (settings.grid, settings.exact, settings.head, settings.bem)
         if key not in self._leads:
             setup = replace(Setup.of(self.info, settings.changed(reference=None)), decided={})
-            model = setup.lead_field(setup.gain()).model
-            self._leads[key] = setup, Remembering(model, setup.geometry, settings.exact)
+            self._leads[key] = setup, setup.lead_field(setup.gain())
+            compile_kernels()
         setup, lead = self._leads[key]
-        return Session(setup, lead.copy(), settings), lead.geometry.positions
+        return Session(setup, lead, settings), lead.geometry.positions
 
     def dipoles(self, count, rng, eccentricity=(0.055, 0.075), bem=False):
         """Positions, and (dipoles, channels) fields of 1 nAm."""
@@ -86,7 +67,8 @@ lab_for = cache(Lab)
 
 def branch(session, **changes):
     """A copy that goes on with other settings."""
-    other = copy.deepcopy(session, session.lead.shared() | {id(session.setup): session.setup})
+    shared = (session.setup, session.lead, session.lead.whole)
+    other = copy.deepcopy(session, {id(part): part for part in shared})
     other.configure(session.settings.changed(**changes))
     return other
 

@@ -18,6 +18,7 @@ def pytest_configure(config):
     if not hasattr(config, "workerinput"):  # The workers inherit it, and so share their lead fields.
         os.environ["RTSOURCE_CACHE"] = folder.name
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Each worker's idle threads would spin on the other's core.
+        os.environ.setdefault("MNE_USE_NUMBA", "false")  # As the command does.
     for name in ("RTSOURCE_TOKEN", "RTSOURCE_READ_TOKEN", "RTSOURCE_LOG", "RTSOURCE_MQTT_PASSWORD"):
         os.environ.pop(name, None)
     mne.set_log_level("error")

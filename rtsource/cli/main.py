@@ -55,6 +55,7 @@ def demo(
 
     Only the simulated LSL stream listens on every interface, as LSL always does.
     """
+    _start_compiling()
     import pylsl
 
     from rtsource.cli.demo import demonstration
@@ -113,6 +114,7 @@ def serve(
     stream: Annotated[str, typer.Option(help="The LSL stream to image.", metavar="NAME")],
 ) -> None:
     """Image an LSL stream, and publish the maps over MQTT and websockets."""
+    _start_compiling()
     from rtsource.service.serve import serve
 
     with closing(ProgressBar()) as bar:
@@ -130,6 +132,8 @@ def image(
     workers: Annotated[int | None, typer.Option(help="Local processes, with Dask (all cores).", min=1)] = None,
 ) -> None:
     """Image recordings with the same engine. A run's recording gives that run's values again."""
+    if not scheduler:
+        _start_compiling()
     from rtsource.offline.batch import image_batch
     from rtsource.offline.image import imaged
 
@@ -145,6 +149,13 @@ def image(
         account = imaged(recordings[0], out, settings, bar)
     for line in (f"Wrote {account.made} maps to {out}.", *account.lines()):
         log.info("%s", line)
+
+
+def _start_compiling() -> None:
+    """Before the slow imports."""
+    from rtsource.run.compiler import start_compiling
+
+    start_compiling()
 
 
 def _expanded(pattern: Path) -> list[Path]:
@@ -256,6 +267,8 @@ def export(
 
 
 def main() -> None:
+    # With numba about, MNE would compile for longer than it then saves, and fail where it can cache nothing.
+    os.environ.setdefault("MNE_USE_NUMBA", "false")
     start_logging()
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -1,21 +1,19 @@
 """The inverse of the loaded long-window scatter, kept current by the Woodbury identity."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
 
 from rtsource.arrays import Floats
-from rtsource.covariance.windows import Change
+from rtsource.covariance.scatter import Change
+from rtsource.kernels.dense import SINGLE_CONDITION, inverse_from_root, inverse_root
+from rtsource.kernels.products import add_outer_products, eliminate, product
 
 # A step that removes nearly all of some direction's energy divides by almost nothing.
 _SMALLEST_PIVOT = 1e-3
-_SINGLE_CONDITION = 1e4  # Up to which float32 inverts as exactly as the scan multiplies.
-_LAPACK_BLOCK = 80
 
 
-@dataclass(frozen=True)
-class Step:
+class Step(NamedTuple):
     """One update of the inverse: `P <- (P - V J V') / decay`, with V = `vectors` and J = diag(`signs`).
 
     For a fixed N, with U = `partners`: `PNP <- (PNP - V J U' - U J V') / decay^2`.
@@ -32,62 +30,53 @@ class LoadedInverse:
 
     def __init__(self, scatter: Floats, loading: float, followed: bool = True, fixed: Floats | None = None) -> None:
         """One that is not `followed` by steps, which would build on its error, may be computed in float32."""
-        single = not followed and np.trace(scatter) < _SINGLE_CONDITION * loading
-        loaded = np.array(scatter, np.float32 if single else np.float64, order="F")
+        single = not followed and np.trace(scatter) < SINGLE_CONDITION * loading
+        loaded: Floats = np.array(scatter, np.float32 if single else np.float64, order="F")
         np.fill_diagonal(loaded, scatter.diagonal() + loading)
-        cholesky, square = get_lapack_funcs(("potrf", "lauum"), (loaded,))
-        factor, failed = cholesky(loaded, lower=True, overwrite_a=True)
-        if failed:
-            raise np.linalg.LinAlgError("the loaded covariance is not positive definite")
-        _invert_lower(factor)
-        lower, _ = square(factor, lower=True, overwrite_c=True)
-        self.matrix = np.add(lower, lower.T, order="F", dtype=np.float64)
-        np.fill_diagonal(self.matrix, lower.diagonal())
+        self.matrix = inverse_from_root(inverse_root(loaded))
+        """In Fortran order."""
         self.loading = loading
         self.fixed = fixed
         if fixed is not None:
-            self.matrix += as_matrix(fixed, len(scatter))
+            self.matrix += as_matrix(fixed, len(scatter)).T
 
     def noise_share(self, regularization: float) -> float:
         """The bulk of S's eigenvalues over their mean, from the inverse's trace, in which sources hardly count."""
-        trace = np.trace(self.matrix)
+        trace = self.matrix.trace()
         if self.fixed is not None:
-            trace -= np.trace(self.fixed) if self.fixed.ndim else self.fixed * len(self.matrix)
+            trace -= self.fixed.trace() if self.fixed.ndim else float(self.fixed) * len(self.matrix)
         return regularization * (len(self.matrix) / (self.loading * float(trace)) - 1)
 
-    def follow(self, change: Change, control: Floats | None = None) -> Step | None:
-        """Apply a whitened change; `control` is N. None, with nothing changed, if that would lose precision."""
-        samples = change.samples / np.sqrt(change.decay)
-        filtered = self.matrix @ samples
+    def follow(self, change: Change, control: Floats | None = None, n_rows: int | None = None) -> Step | None:
+        """Apply a whitened change; `control` is N. None, with nothing changed, if that would lose precision.
+
+        The step has only the first `n_rows` of its vectors.
+        """
+        samples = change.samples if change.decay == 1 else change.samples / np.sqrt(change.decay)
+        filtered = product(self.matrix, samples)
         if self.fixed is not None:
-            filtered -= np.dot(self.fixed, samples)
-        pivots, axes = np.linalg.eigh(np.diag(change.signs) + samples.T @ filtered)
-        if np.abs(pivots).min(initial=1.0) < _SMALLEST_PIVOT:
+            filtered -= times(self.fixed, samples)
+        vectors, signs = np.asfortranarray(filtered), change.signs.copy()
+        if eliminate(np.ascontiguousarray(samples.T), vectors.T, signs) < _SMALLEST_PIVOT:
             return None
-        vectors = filtered @ (axes / np.sqrt(np.abs(pivots)))
-        signs = np.sign(pivots)
-        partners = vectors[:, :0]
+        leading = vectors[:n_rows]
+        partners = leading[:, :0]
         if control is not None:
-            weighted = control @ vectors
-            partners = self.matrix @ weighted - 0.5 * (vectors * signs) @ (vectors.T @ weighted)
-        self.matrix = Change(vectors / np.sqrt(change.decay), -signs, 1 / change.decay).applied_to(self.matrix)
+            weighted = times(control, vectors)
+            partners = product(self.matrix, weighted, n_rows) - 0.5 * (leading * signs) @ (vectors.T @ weighted)
+        add_outer_products(self.matrix.T, vectors, signs / -change.decay, 1 / change.decay)
         self.loading *= change.decay
         if self.fixed is not None and change.decay != 1:
             self.fixed = self.fixed / change.decay
-        return Step(vectors, partners, signs, change.decay)
+        return Step(leading, partners, signs, change.decay)
+
+
+def times(symmetric: Floats, block: Floats) -> Floats:
+    """A 0-d one multiplies the identity."""
+    if not symmetric.ndim:
+        return symmetric * block
+    return product(symmetric.T if symmetric.flags.c_contiguous else symmetric, block)
 
 
 def as_matrix(fixed: Floats, rank: int) -> Floats:
     return fixed if fixed.ndim else fixed * np.eye(rank)
-
-
-def _invert_lower(lower: Floats) -> None:
-    """In place, by halves: on a few hundred rows, that takes half of LAPACK's time."""
-    if len(lower) <= _LAPACK_BLOCK:
-        lower[:] = get_lapack_funcs("trtri", (lower,))(lower, lower=True)[0]
-        return
-    half = len(lower) // 2
-    first, second = lower[:half, :half], lower[half:, half:]
-    _invert_lower(first)
-    _invert_lower(second)
-    lower[half:, :half] = -(second @ (lower[half:, :half] @ first))

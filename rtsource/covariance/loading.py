@@ -12,6 +12,7 @@ from scipy import linalg
 
 from rtsource.arrays import Floats
 from rtsource.covariance.inverse import as_matrix
+from rtsource.kernels.dense import inverse_from_root, inverse_root
 from rtsource.kernels.loading import BACKGROUND_LOADING, loaded, mean_eigenvalue
 from rtsource.settings.stages import ImagingSettings
 
@@ -23,6 +24,7 @@ _WIDE_FIXED = 0.001
 _IN_BAND, _IN_BAND_FIXED = 0.01, 0.03
 _UNSEEN_SHARE = 0.4
 _MOST_RHYTHMS = 5  # Directions that are left out of the background's level.
+_MOST_PROMINENT = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,17 +80,26 @@ def with_unseen_sources(covariance: Floats, any_source: Floats) -> Floats:
     return covariance + _UNSEEN_SHARE * np.trace(covariance) * any_source
 
 
-class Prominence:
-    """How far each direction of an in-band covariance stands out of the background, which is 1 for the bulk.
+def in_band_loading(background: Floats) -> Loading:
+    """For filters from the band itself. Their fixed part knows the background but no rhythm, so it cancels none."""
+    return Loading(_IN_BAND, _IN_BAND_FIXED, inverse_from_root(inverse_root(np.array(background, order="F"))))
 
-    The background is the covariance outside the band. `filters` (rank, directions) have unit in-band output.
+
+class Prominence:
+    """How far the highest directions of an in-band covariance stand out of the background, which is 1 for the bulk.
+
+    The `background` is the loaded covariance outside the band, at the band's level. `filters` (rank, directions) have
+    unit in-band output.
     """
 
     def __init__(self, in_band: Floats, outside: Floats) -> None:
-        background = BACKGROUND.loaded(outside)
-        ratios, filters = linalg.eigh(in_band, background)
-        bulk = ratios[: -min(_MOST_RHYTHMS, len(ratios) // 3)].mean()
+        background, rank = BACKGROUND.loaded(outside), len(in_band)
+        root = inverse_root(np.array(background, order="F"))
+        relative = root @ in_band @ root.T
+        highest = max(0, rank - _MOST_PROMINENT), rank - 1
+        ratios, axes = linalg.eigh(relative, subset_by_index=highest, check_finite=False)
+        n_rhythms = min(_MOST_RHYTHMS, rank // 3)
+        bulk = (np.trace(relative) - ratios[len(ratios) - n_rhythms :].sum()) / (rank - n_rhythms)
         self.heights: Floats = ratios / bulk
-        self.filters: Floats = filters / np.sqrt(np.maximum(ratios, 1e-12 * bulk))
-        self.loading = Loading(_IN_BAND, _IN_BAND_FIXED, filters @ filters.T / bulk)
-        """For filters from the band itself. Their fixed part knows the background but no rhythm, so it cancels none."""
+        self.filters: Floats = root.T @ axes / np.sqrt(np.maximum(ratios, 1e-12 * bulk))
+        self.background: Floats = bulk * background

@@ -1,50 +1,25 @@
 """The two covariance windows, in sensor space: a long one for the filters, a short one for power."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import linalg, signal
-from scipy.linalg.blas import dgemm
 
-from rtsource.arrays import Floats
+from rtsource.arrays import Floats, Indices
+from rtsource.covariance.scatter import Change, Scatter
 from rtsource.preprocessing.ring import Ring
 
-# After a fall by this factor, what rounding left of the large terms matters beside the small ones.
-_CANCELLATION = 1e6
 _IN_BAND_ENERGY = 0.98
 _MOST_PENDING = 64  # Changed samples beyond which starting from scratch is cheaper than a step.
-
-
-@dataclass(frozen=True)
-class Change:
-    """How a scatter matrix moved: `new = decay * old + samples diag(signs) samples'`."""
-
-    samples: Floats
-    signs: Floats
-    decay: float = 1.0
-
-    def applied_to(self, scatter: Floats) -> Floats:
-        """In place, for a matrix in Fortran order."""
-        if not len(self.signs):
-            return scatter
-        return dgemm(1.0, self.samples * self.signs, self.samples, self.decay, scatter, trans_b=True, overwrite_c=True)
-
-    @staticmethod
-    def joined(changes: "list[Change]", n_channels: int) -> "Change":
-        """Successive changes as one."""
-        if len(changes) < 2:
-            return changes[0] if changes else Change(np.empty((n_channels, 0)), np.empty(0))
-        decay_since = np.cumprod([1.0, *(change.decay for change in reversed(changes))])[::-1]
-        samples = [change.samples * np.sqrt(decay) for change, decay in zip(changes, decay_since[1:], strict=True)]
-        return Change(np.hstack(samples), np.concatenate([change.signs for change in changes]), decay_since[0])
 
 
 class LongWindow(ABC):
     """The scatter matrix (the sum of x x') of recent wide-band samples; `count` is their total weight."""
 
     def __init__(self, n_channels: int, length: int) -> None:
-        self.scatter: Floats = np.zeros((n_channels, n_channels), order="F")
+        self._scatter = Scatter(np.zeros((n_channels, n_channels)))
         self.count = 0.0
         self.length = length
         self.held = 0
@@ -53,6 +28,14 @@ class LongWindow(ABC):
         self.ring = Ring(n_channels, length)
         self._changes: list[Change] | None = None
 
+    @property
+    def scatter(self) -> Floats:
+        return self._scatter.matrix
+
+    @property
+    def energies(self) -> Floats:
+        return self._scatter.diagonal
+
     @abstractmethod
     def add(self, block: Floats) -> None:
         """Take in a (channels, samples) block no longer than the window."""
@@ -60,7 +43,7 @@ class LongWindow(ABC):
     def pop_change(self) -> Change | None:
         """How the scatter has moved since the last call; None if by too much to follow."""
         changes, self._changes = self._changes, []
-        return None if changes is None else Change.joined(changes, len(self.scatter))
+        return None if changes is None else Change.joined(changes, len(self.energies))
 
     @abstractmethod
     def _weights(self, count: int) -> Floats:
@@ -69,13 +52,14 @@ class LongWindow(ABC):
     def keep_newest(self, count: int) -> None:
         """Forget all older samples, and sum the rest afresh."""
         weights = self._weights(count)
-        samples = self.ring.newest(count) * np.sqrt(weights)
-        self.scatter = np.asfortranarray(samples @ samples.T)
+        samples = self.ring.newest(count)
+        samples *= np.sqrt(weights)
+        self._scatter = Scatter(samples @ samples.T)
         self.count, self.held = float(weights.sum()), count
         self._changes = None
 
     def _apply(self, change: Change, entering: int) -> None:
-        self.scatter = change.applied_to(self.scatter)
+        self._scatter.add(change)
         self.held = min(self.length, self.held + entering)
         self.admitted += entering
         if self._changes is not None:
@@ -91,36 +75,42 @@ class Reader:
         self._window = window
         self._read = start
 
-    def unread(self) -> Floats:
-        """(channels, samples), less any that have left the window meanwhile."""
-        window = self._window
-        count, self._read = min(window.held, window.admitted - self._read), window.admitted
-        return window.ring.newest(count)
+    @property
+    def n_unread(self) -> int:
+        """Less any that have left the window meanwhile."""
+        return min(self._window.held, self._window.admitted - self._read)
+
+    def unread(self, most: int | None = None) -> Floats:
+        """The oldest (channels, samples) of those."""
+        count = self.n_unread
+        left = 0 if most is None else max(0, count - most)
+        self._read = self._window.admitted - left
+        return np.concatenate(self._window.ring.views(count - left, left)).T
 
 
 class SlidingWindow(LongWindow):
     """The last `length` samples count alike."""
 
-    def __init__(self, n_channels: int, length: int) -> None:
-        super().__init__(n_channels, length)
-        self._highest: Floats = np.zeros(n_channels)
-
     def add(self, block: Floats) -> None:
         entering = block.shape[1]
         leaving = max(0, self.held + entering - self.length)
-        samples = np.hstack([block, self.ring.exchange(block)[:, entering - leaving :]])
-        self._apply(Change(samples, np.repeat([1.0, -1.0], [entering, leaving])), entering)
+        samples = np.concatenate([block.T, *self.ring.views(leaving, self.held - leaving)]).T
+        self.ring.store(block)
+        self._apply(Change(samples, _signs(entering, leaving)), entering)
         self.count += entering - leaving
-        self._highest = np.maximum(self._highest, self.scatter.diagonal())
-        if np.any(self._highest > _CANCELLATION * self.scatter.diagonal()):
-            self.keep_newest(self.held)
+        if self._scatter.has_cancelled:
+            self._scatter.replace(channels := self._scatter.cancelled(), self._rows_afresh(channels))
 
-    def keep_newest(self, count: int) -> None:
-        super().keep_newest(count)
-        self._highest = self.scatter.diagonal().copy()
+    def _rows_afresh(self, channels: Indices) -> Floats:
+        return np.sum([rows[:, channels].T @ rows for rows in self.ring.views(self.held)], axis=0)
 
     def _weights(self, count: int) -> Floats:
         return np.ones(count)
+
+
+@lru_cache
+def _signs(entering: int, leaving: int) -> Floats:
+    return np.repeat([1.0, -1.0], [entering, leaving])
 
 
 class ExponentialWindow(LongWindow):
@@ -148,22 +138,31 @@ class ShortWindow:
         self.shares: Floats = energies / energies.sum()
         """Of the power of white noise, in each of the window's independent components."""
         self.length = length
-        shifted = signal.hilbert(self.basis, 4 * length, axis=0).imag[:length]
-        self.quadrature: Floats = length * self.basis.T @ shifted
-        """Between two rows of the factor, it gives their covariance a quarter cycle apart."""
+        self._basis_twice = np.vstack([self.basis, self.basis])
         self.n_components = self.basis.shape[1]
         self._factor: Floats | None = None
+        self._whitened: tuple[object, Floats] | None = None  # With what whitened it.
+
+    @cached_property
+    def quadrature(self) -> Floats:
+        """Between two rows of the factor, it gives their covariance a quarter cycle apart."""
+        return self.length * self.basis.T @ signal.hilbert(self.basis, 4 * self.length, axis=0).imag[: self.length]
 
     def add(self, block: Floats) -> None:
         self._ring.store(block[:, -self.length :])
-        self._factor = None
+        self._factor = self._whitened = None
 
     def factor(self) -> Floats:
-        """(channels, components), read-only."""
+        """(channels, components). It is shared, so leave it as it is."""
         if self._factor is None:
-            self._factor = self._ring.ordered() @ self.basis
-            self._factor.flags.writeable = False
+            self._factor = self._ring.times(self._basis_twice)
         return self._factor
+
+    def whitened(self, whiten: Callable[[Floats], Floats]) -> Floats:
+        """The factor, which is shared likewise."""
+        if self._whitened is None or self._whitened[0] != whiten:
+            self._whitened = whiten, whiten(self.factor())
+        return self._whitened[1]
 
 
 def temporal_basis(sections: Floats, length: int) -> tuple[Floats, Floats]:
@@ -172,9 +171,10 @@ def temporal_basis(sections: Floats, length: int) -> tuple[Floats, Floats]:
     The basis comes from the filter, not from the data: a basis that held most of the data's energy
     would spend it all on the strongest source and lose a weak one.
     """
-    _, response = signal.sosfreqz(sections, worN=max(8192, 8 * length), whole=True)
-    autocorrelation = np.fft.ifft(np.abs(response) ** 2).real[:length]
-    energies, vectors = linalg.eigh(linalg.toeplitz(autocorrelation))
+    spectra = np.fft.rfft(sections.reshape(-1, 2, 3), max(8192, 8 * length))
+    numerators, denominators = (spectra.real**2 + spectra.imag**2).transpose(1, 0, 2)
+    autocorrelation = np.fft.irfft(np.prod(numerators / denominators, axis=0))[:length]
+    energies, vectors = np.linalg.eigh(linalg.toeplitz(autocorrelation))
     count = leading_count(energies[::-1], _IN_BAND_ENERGY)
     return energies[::-1][:count], vectors[:, ::-1][:, :count]
 

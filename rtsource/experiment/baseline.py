@@ -1,6 +1,6 @@
 """A baseline is kept as wide-band samples, so that it can pass through any later band and any later filter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from rtsource.arrays import Floats
 from rtsource.covariance.baseline import BaselineSamples
 from rtsource.errors import RtsourceError, some
 from rtsource.experiment.acquisition import Acquisition
-from rtsource.preprocessing.filters import as_if_filtered
+from rtsource.preprocessing.filters import Rates, as_if_filtered
 from rtsource.sensors.array import SensorArray
 
 FEWEST_WINDOWS = 4  # Short windows' lengths, for a deviation that means something.
@@ -27,6 +27,7 @@ class Baseline:
     wide_band: tuple[float, float]
     participant: str | None = None
     recorded_at: str | None = None
+    _fitted: dict[tuple[tuple[str, ...], Rates], BaselineSamples] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def seconds(self) -> float:
@@ -52,11 +53,18 @@ class Baseline:
             )
 
     def fitted_to(self, acquisition: Acquisition) -> BaselineSamples:
-        """With that array's channels, and at those rates."""
+        """With that array's channels, and at those rates. The last is kept, so any thread may make it ahead."""
         array, rates, _ = acquisition
+        if not (fitted := self._fitted.get((array.names, rates))):
+            self._fitted.clear()
+            fitted = self._fitted[array.names, rates] = self._fit(array, rates)
+        return fitted
+
+    def _fit(self, array: SensorArray, rates: Rates) -> BaselineSamples:
         ours, theirs = array.shared_with(self.array)
         shared = as_if_filtered(self.samples[theirs].astype(float), self.sfreq, self.wide_band, rates)
-        samples, usable = np.zeros((len(array.names), shared.shape[1])), np.zeros(len(array.names), dtype=bool)
+        samples = np.zeros((len(array.names), shared.shape[1]), order="F")
+        usable = np.zeros(len(array.names), dtype=bool)
         samples[ours], usable[ours] = shared, True
         both = max(self.wide_band[0], rates.wide_band[0]), min(self.wide_band[1], rates.wide_band[1])
         return BaselineSamples(samples, usable, rates.working, both)

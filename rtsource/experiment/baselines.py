@@ -80,7 +80,8 @@ class Baselines:
             self._start_over("too few channels had worked throughout")
         elif recorder.progress == 1 and (part := recorder.so_far().part):
             now = datetime.now(UTC).isoformat(timespec="seconds")
-            self._hold(Held(replace(part, participant=self._participant, recorded_at=now), self._acquisition.array))
+            baseline = replace(part, participant=self._participant, recorded_at=now)
+            self._hold(Held(baseline, self._acquisition.array), recorder.for_engine())
             self._recorder = None
         elif recorder.progress == 1:
             self._start_over("the channels were flat")
@@ -116,9 +117,9 @@ class Baselines:
             self._recorder = BaselineRecorder(Unfinished(self._recorder.seconds), self._acquisition)
             self._notes.say("baseline's recording", f"The baseline's recording started over, since {reason}.")
 
-    def _hold(self, held: Held | None) -> None:
+    def _hold(self, held: Held | None, samples: BaselineSamples | None = None) -> None:
         self.held = held
-        self._fit(None)
+        self._fit(samples)
         self._notes.withdraw("baseline's owner")
         if held and (owner := held.baseline.participant) not in (None, self._participant):
             self._notes.say(

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import signal
 
 from rtsource.arrays import Floats
-from rtsource.covariance.loading import Prominence, wide_loading, with_unseen_sources
+from rtsource.covariance.loading import Prominence, in_band_loading, wide_loading, with_unseen_sources
 from rtsource.experiment.conditions import Condition
 from rtsource.imaging.methods import contrast, pseudo_z
 from rtsource.imaging.snapshot import Snapshot
@@ -32,7 +32,8 @@ def _contrast(snapshot: Snapshot, covariances: list[Floats], seconds: list[float
         pooled = np.average(covariances, axis=0, weights=seconds)
         outside = signal.sosfilt(band_stop(settings.band, sfreq), snapshot.lead.whitener @ snapshot.past.samples)
         independent_samples = 2 * (settings.band[1] - settings.band[0]) * sum(seconds)
-        loading = Prominence(pooled, outside @ outside.T).loading.raised(len(pooled), independent_samples)
+        background = Prominence(pooled, outside @ outside.T).background
+        loading = in_band_loading(background).raised(len(pooled), independent_samples)
         inverse = loading.inverse(with_unseen_sources(pooled, snapshot.lead.any_source))
     scan = snapshot.scan(covariances[0], covariances[1], inverse)
     if settings.change == "difference":

@@ -116,6 +116,9 @@ class Experiment:
         """With its regions and pairs."""
         return self._feedback.added_to(frame, workings, ("stale_baseline",) if self.baselines.is_stale else ())
 
+    def rehearse(self, workings: Workings) -> None:
+        self._feedback.rehearse(workings)
+
     def mark(self, marker: Marker, duration: float = 0.0) -> None:
         if marks_bad(marker.label, duration) and marker.label not in self._settings.conditions:
             self.marked_bad.add(marker.time, marker.time + duration)

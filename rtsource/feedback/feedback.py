@@ -2,69 +2,35 @@
 
 from collections import deque
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from rtsource.arrays import Floats, Indices
-from rtsource.covariance.bands import MAIN
-from rtsource.covariance.windows import Reader
 from rtsource.feedback.pairs import LIKELY_CANCELLATION, PairMemory, WatchedPair
-from rtsource.feedback.region_filter import BandSplit
 from rtsource.feedback.regions import MapWindows, RegionMemory, WatchedRegion
+from rtsource.feedback.splits import Splits
 from rtsource.frames import Frame, PairValue, RegionValue
 from rtsource.imaging.steps import Basis, Step, Workings
 from rtsource.settings.stages import FeedbackSettings
 
 _RENEWAL_SECONDS = 0.25  # A region's filters cost an inversion a band, and hardly move in less.
+_PATIENCE_SECONDS = 2.0  # For which the filters may do without a channel that has returned.
 # The samples for the time courses wait for the next frame this long, or for two maps' time if that is longer.
 _COURSE_SECONDS, _MOST_COURSE_VALUES = 20.0, 10_000_000
 
 Memories = tuple[dict[str, RegionMemory], dict[str, PairMemory]]
 
 
-class _Adapting:
-    """What the regions' filters are made from, by band: the running stream, and the baseline for frozen ones."""
-
-    def __init__(self, basis: Basis) -> None:
-        self.basis = basis
-        self._reader = Reader(basis.long)
-
-    def running(self) -> dict[str, BandSplit]:
-        self._add(self._running, self._reader.unread())
-        return self._running
-
-    def frozen(self) -> dict[str, BandSplit]:
-        """A band that the baseline does not hold has only the running stream."""
-        return self._frozen if len(self._frozen) == len(self.basis.bands) else self.running() | self._frozen
-
-    @cached_property
-    def _running(self) -> dict[str, BandSplit]:
-        return self._splits(list(self.basis.bands), self.basis.settings.long_window)
-
-    @cached_property
-    def _frozen(self) -> dict[str, BandSplit]:
-        assert self.basis.baseline
-        self._add(splits := self._splits(list(self.basis.baseline_windows), np.inf), self.basis.baseline.samples)
-        return splits
-
-    def _splits(self, keys: list[str], memory: float) -> dict[str, BandSplit]:
-        return {key: BandSplit(self.basis.bands[key].band, self.basis.lead, self.basis.rates, memory) for key in keys}
-
-    def _add(self, splits: dict[str, BandSplit], samples: Floats) -> None:
-        whitened = self.basis.lead.whitener @ samples
-        for split in splits.values():
-            split.add(whitened)
-
-
 class Feedback:
-    """Filters are made anew from each basis. Only the memories (averages, and a course's sign) outlast one."""
+    """Filters are made anew from each basis. The memories (averages, and a course's sign) outlast every one."""
 
     def __init__(self) -> None:
         self._settings = FeedbackSettings()
         self._regions: dict[str, WatchedRegion] = {}
         self._pairs: dict[str, WatchedPair] = {}
-        self._adapting: _Adapting | None = None
+        self._splits: Splits | None = None
+        self._coming: Splits | None = None  # With a channel that has returned.
+        self._waited = 0.0
         self._due = 0.0  # Regions whose filters are to be renewed.
         self._turn = 0
         self._course: deque[Floats] = deque()
@@ -82,8 +48,10 @@ class Feedback:
                 for name, memory in of_pairs.items()
                 if old.pairs[name] == settings.pairs.get(name) and same >= set(old.pairs[name])
             }
+        kept = {name: self._regions[name] for name in same if memories is None}
+        kept = {name: region for name, region in kept.items() if np.array_equal(region.points, points[name])}
         self._regions = {
-            name: WatchedRegion(points[name], region, of_regions.get(name, RegionMemory()))
+            name: kept.get(name) or WatchedRegion(points[name], region, of_regions.get(name, RegionMemory()))
             for name, region in settings.regions.items()
         }
         self._pairs = {name: WatchedPair(of_pairs.get(name, PairMemory())) for name in settings.pairs}
@@ -109,10 +77,12 @@ class Feedback:
         """`baseline_flags` go to each region, since all are measured against the baseline."""
         pieces, self._course, self._course_length = self._course, deque(), 0
         if not self._regions:
-            self._adapting = None
+            self._splits = self._coming = None
             return frame
-        windows = self._windows(workings, np.hstack(pieces))
-        self._renew_filters(workings, windows.elapsed)
+        wide = np.concatenate([piece.T for piece in pieces]).T
+        basis = self._renew_filters(workings, wide.shape[1] / workings.basis.rates.working)
+        factors = {key: band.short.whitened(basis.lead.whiten) for key, band in basis.bands.items()}
+        windows = MapWindows(workings, factors, basis.lead.whiten(wide))
         regions = {name: region.measure(windows) for name, region in self._regions.items()}
         pairs = {name: self._measure_pair(name, regions, windows) for name in self._pairs}
         flags = tuple(dict.fromkeys([*frame.quality.flags, *(f for region in regions.values() for f in region.flags)]))
@@ -121,30 +91,50 @@ class Feedback:
             regions = {name: replace(value, flags=(*value.flags, *baseline_flags)) for name, value in regions.items()}
         return replace(frame, regions=regions, pairs=pairs, quality=quality)
 
-    def _windows(self, workings: Workings, wide: Floats) -> MapWindows:
-        basis, whitener = workings.basis, workings.basis.lead.whitener
-        others = {key: whitener @ band.short.factor() for key, band in basis.bands.items() if key != MAIN}
-        return MapWindows(workings, {MAIN: workings.factor, **others}, whitener @ wide)
+    def rehearse(self, workings: Workings) -> None:
+        if self._regions:
+            self._renew_filters(workings, 0.0)
 
     def _measure_pair(self, name: str, values: dict[str, RegionValue], windows: MapWindows) -> PairValue:
         members = self._settings.pairs[name]
         return self._pairs[name].measure([self._regions[m] for m in members], [values[m] for m in members], windows)
 
-    def _renew_filters(self, workings: Workings, elapsed: float) -> None:
-        """The regions take turns, so that no single map pays for all of them."""
-        basis, regions = workings.basis, list(self._regions.values())
-        if self._adapting is None or self._adapting.basis is not basis:
-            self._adapting = _Adapting(basis)
+    def _renew_filters(self, workings: Workings, elapsed: float) -> Basis:
+        """The regions take turns, so that no single map pays for all of them. Returns the basis that they are on."""
+        splits, regions = self._splits_for(workings, elapsed), list(self._regions.values())
+        basis = splits.basis
         count, self._due = divmod(self._due + len(regions) * min(1.0, elapsed / _RENEWAL_SECONDS), 1.0)
         turns = {(self._turn + step) % len(regions) for step in range(int(count))}
         self._turn += int(count)
         for index, region in enumerate(regions):
             frozen = region.frozen and basis.baseline is not None
-            is_fixed = frozen and len(basis.baseline_windows) == len(basis.bands)
-            if region.has_filters_from(basis) and (is_fixed or index not in turns):
+            is_fixed = frozen and len(basis.studies) == len(basis.bands)
+            if region.keeps_filters_on(basis) and (is_fixed or index not in turns):
                 continue
             textbook = None if frozen or basis.settings.regularization == "auto" else workings.inverse
-            region.renew(basis, self._adapting.frozen() if frozen else self._adapting.running(), textbook)
+            region.renew(basis, splits.frozen() if frozen else splits.running(), textbook)
+        return basis
+
+    def _splits_for(self, workings: Workings, elapsed: float) -> Splits:
+        """Those with a channel that has returned are built beside the ones in use."""
+        basis, splits = workings.basis, self._splits
+        if splits and splits.basis is basis:
+            return splits
+        if not (self._coming and self._coming.basis is basis):
+            self._coming, self._waited = Splits(basis, splits), 0.0
+        self._waited += elapsed
+        may_wait = splits and self._waited < _PATIENCE_SECONDS and _has_only_more_channels(basis, splits.basis)
+        if splits and may_wait and not (workings.turn.take() and self._coming.catches_up_with(splits)):
+            return splits
+        self._splits, self._coming = self._coming, None
+        return self._splits
+
+
+def _has_only_more_channels(basis: Basis, before: Basis) -> bool:
+    """The textbook's filters use the map's own P, so they cannot lag behind it."""
+    is_wider = before.lead.is_within(basis.lead) and not basis.lead.is_within(before.lead)
+    is_alike = basis.maps_alike(before) and basis.baseline is before.baseline and basis.bands is before.bands
+    return is_wider and is_alike and basis.settings.regularization == "auto"
 
 
 def _warnings(pairs: dict[str, PairValue]) -> list[str]:

@@ -45,7 +45,7 @@ class WatchedPair:
         if windows.workings.judged and not (first.flags or second.flags):
             # Only ratios count, so it starts from zero, which gives the first window no more weight than the next.
             before = np.zeros(4) if average is None else average
-            average = windows.averaged(before, cross, basis.settings.analysis_window)
+            average = before + windows.share(basis.settings.analysis_window) * (cross - before)
             self.memory = PairMemory(basis.settings.band, average)
         cross = cross if average is None else average
         in_phase, shifted = cross[2:] / np.sqrt(cross[0] * cross[1])

@@ -6,58 +6,35 @@ L'PL, L'PNPL and L'PRPL. The first two follow C by low-rank steps, and all come 
 field.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from rtsource.arrays import Floats, Indices
-from rtsource.covariance.inverse import LoadedInverse, Step
+from rtsource.arrays import Floats, Indices, Mask
+from rtsource.covariance.inverse import LoadedInverse, Step, times
 from rtsource.covariance.loading import Loading
-from rtsource.covariance.windows import Change, LongWindow
-from rtsource.imaging.leadfield import LeadField, tile_products
-from rtsource.imaging.patches import PATCH
-from rtsource.kernels import forms
+from rtsource.covariance.scatter import Change, Scatter
+from rtsource.covariance.windows import LongWindow
+from rtsource.imaging.leadfield import LeadField
+from rtsource.imaging.scan import Scan
+from rtsource.imaging.turns import Turn
+from rtsource.kernels.products import product
+from rtsource.kernels.scan import PATCH, step_form
 
 _LOADING_DRIFT = 1.25  # A refresh starts when the held loading is off by this factor,
 _LOADING_JUMP = 4.0  # and is done at once when it is off by this one.
 _MAPS_BETWEEN_REFRESHES = 600  # Bounds the rounding error of the float32 steps.
 _MAPS_PER_REFRESH = 10
-_REBUILD_PATCHES = 64  # At a time, so that the products stay in cache.
+_LOADING_FOR_SINGLE = 0.01  # From which it hides the rounding of samples that are whitened in float32.
+_MOST_FALL = 30.0  # Of the scatter's energy. Beyond it, what float32 left of a loud past would matter.
 
 
-@dataclass(frozen=True)
-class Scan:
-    """The forms at the scanned points, in units where the long window's mean eigenvalue is 1.
+class Solution(NamedTuple):
+    """P's first (n_dims, rank) rows, and the covariance behind them of the `samples` in the filters' window."""
 
-    L has orthonormal columns. `strengths` (k, points) turns them back into fields of 1 A m.
-    """
-
-    points: Indices
-    response: Floats
-    """L'PL: for the filter w = P L q, both its gain w'Lq and its long-window output w'Cw."""
-    power: Floats
-    """L'PRPL: w'Rw."""
-    control: Floats
-    """L'PNPL: w'Nw. Empty where the method has no N."""
-    strengths: Floats
-    sensor_noise: float
-    """The variance of the whitened sensor noise."""
-
-
-@dataclass(frozen=True)
-class Solution:
-    """The whitened covariance of the `count` samples in the filters' window, and P for it."""
-
-    covariance: Floats
-    inverse: Floats
-    count: float
-
-    @cached_property
-    def root(self) -> Floats:
-        """A factor of the covariance, even if that is singular."""
-        return np.linalg.cholesky(self.covariance + 1e-9 * np.trace(self.covariance) * np.eye(len(self.covariance)))
+    leading: Floats
+    passed: Floats
+    samples: float
 
 
 class Held(NamedTuple):
@@ -72,7 +49,7 @@ class Held(NamedTuple):
 
 
 class FilterForms:
-    """The inverse at one loading, with the forms L'PL and L'PNPL for the patches that are `known`."""
+    """The inverse at one loading, with the forms L'PL and L'PNPL for the patches that it knows."""
 
     def __init__(
         self, lead: LeadField, scatter: Floats, held: Held, scale: float, control: Floats | None, followed: bool
@@ -84,8 +61,8 @@ class FilterForms:
         loading, fixed = held.scaled(1 / scale)
         self.inverse = LoadedInverse(scatter / scale, loading, followed, fixed)
         n_patches = len(lead.geometry.members)
-        self._forms = np.zeros((1 if control is None else 2, lead.k, lead.k, n_patches, PATCH))
-        self.known = np.zeros(n_patches, dtype=bool)
+        self._forms = np.zeros((1 if control is None else 2, n_patches, lead.k, lead.k, PATCH))
+        self._known = np.zeros(n_patches, dtype=bool)
 
     @property
     def loading(self) -> float:
@@ -95,51 +72,29 @@ class FilterForms:
     def held(self) -> Held:
         return Held(self.inverse.loading, self.inverse.fixed).scaled(self.scale)
 
-    def follow(self, change: Change) -> Step | None:
-        scaled = Change(change.samples / np.sqrt(self.scale), change.signs, change.decay)
-        return self.inverse.follow(scaled, self._control)
-
-    def absorb(self, step: Step, products: Floats) -> None:
-        """Move the scanned patches' forms by `step`, given L'[V U]. The other patches go stale."""
-        active = self._lead.active
-        vectors, partners = products[:, : len(step.signs)], products[:, len(step.signs) :]
-        signed = vectors * step.signs.astype(np.float32)[:, None]
-        moved = self.active_forms()
-        moved[0] -= forms.gram(signed, vectors)
-        if self._control is not None:
-            cross = forms.gram(signed, partners)
-            moved[1] -= cross + cross.transpose(1, 0, 2)
-        if step.decay != 1:
-            moved[0] /= step.decay
-            moved[1:] /= step.decay**2
-        self._forms[:, :, :, active] = moved.reshape(*moved.shape[:3], -1, PATCH)
-        was_known = self.known[active]
-        self.known[:] = False
-        self.known[active] = was_known
-
-    def rebuild(self, most: int | None = None) -> None:
-        """Compute the forms of scanned patches that are not known, from the inverse itself."""
-        lead = self._lead
-        missing = lead.active[~self.known[lead.active]][:most]
-        if not len(missing):
+    def cover(self, wanted: Mask, most: int | None = None) -> None:
+        """Compute the forms of `wanted` patches that it lacks from the inverse itself. The others will go stale."""
+        self._known &= wanted
+        if not len(missing := (wanted ^ self._known).nonzero()[0][:most]):
             return
-        leading = self.inverse.matrix[:, : lead.n_dims]
-        kernels = [leading[: lead.n_dims]]
-        if self._control is not None:
-            kernels.append(leading.T @ self._control @ leading)
-        kernels = [np.asfortranarray(kernel, dtype=np.float32) for kernel in kernels]
-        for start in range(0, len(missing), _REBUILD_PATCHES):
-            patches = missing[start : start + _REBUILD_PATCHES]
-            tiles = lead.tiles(patches)
-            columns = tiles.transpose(1, 2, 0, 3).reshape(lead.k, lead.n_dims, -1)
-            for form, kernel in zip(self._forms, kernels, strict=True):
-                rebuilt = forms.gram(columns, tile_products(tiles, kernel))
-                form[:, :, patches] = rebuilt.reshape(lead.k, lead.k, -1, PATCH)
-        self.known[missing] = True
+        lead, leading = self._lead, self.inverse.matrix[:, : self._lead.n_dims]
+        kernels = [leading] if self._control is None else [leading, leading.T @ times(self._control, leading)]
+        for form, kernel in zip(self._forms, kernels, strict=True):
+            rebuilt = lead.tiles.kernel_form(kernel, missing)
+            form[missing] = rebuilt.reshape(lead.k, lead.k, -1, PATCH).transpose(2, 0, 1, 3)
+        self._known[missing] = True
 
-    def active_forms(self) -> Floats:
-        """A (1 or 2, k, k, points) copy."""
-        return np.take(self._forms, self._lead.active, axis=3).reshape(*self._forms.shape[:3], -1)
+    def follow(self, change: Change) -> Step | None:
+        scaled = Change(change.samples * self.scale**-0.5, change.signs, change.decay)
+        return self.inverse.follow(scaled, self._control, self._lead.n_dims)
+
+    def absorb(self, patches: Indices, moves: Floats | None, decay: float, units: tuple[float, float]) -> Floats:
+        """Take a step's (1 or 2, k, k, points) `moves` off these patches' forms, and return those in `units`."""
+        if moves is None:
+            moves = np.zeros((len(self._forms), self._lead.k, self._lead.k, len(patches) * PATCH))
+        for index, held in enumerate(self._forms):
+            step_form(held, patches, decay ** (index + 1), units[index], moves[index])
+        return moves
 
 
 class Beamformer:
@@ -150,13 +105,13 @@ class Beamformer:
     """
 
     def __init__(self, lead: LeadField, incremental: bool, control: Floats | None) -> None:
-        """`control` is the whitened N, for methods that have one."""
-        self._control_scale = 1.0 if control is None else float(np.trace(control)) / lead.rank
-        self._control = None if control is None else control / self._control_scale
+        """`control` is the whitened N, for methods that have one. A 0-d one multiplies the identity."""
+        self._control_scale = 1.0 if control is None or not control.ndim else float(np.trace(control)) / lead.rank
+        self._control = None if control is None else np.asarray(control / self._control_scale)
         self._lead = lead
         self._incremental = incremental
-        self._scatter: Floats | None = None  # Whitened.
-        self._count = 0.0
+        self._scatter: Scatter | None = None  # Whitened.
+        self._count = self._highest = 0.0
         self._filters: list[FilterForms] = []  # Those in use, then their successor while it grows.
         self._age = 0  # Maps since the newest filters were started.
         self.regularization = self.noise_share = 0.0
@@ -169,77 +124,98 @@ class Beamformer:
     @property
     def solution(self) -> Solution:
         """At the last map."""
-        assert self._scatter is not None
+        assert self._scatter
         filters, count = self._filters[0], self._count
-        return Solution(self._scatter / count, filters.inverse.matrix * (count / filters.scale), count)
+        leading = filters.inverse.matrix[:, : self._lead.n_dims].T * (count / filters.scale)
+        return Solution(leading, leading @ self._scatter.matrix @ leading.T / count, count)
 
-    def scan(self, window: LongWindow, loading: Loading, factor: Floats, steady: Floats | None = None) -> Scan:
-        """Renew the filters from `window`, and measure R = F F' - G G' for the whitened `factor` F and `steady` G."""
-        lead, change, self._count = self._lead, window.pop_change(), window.count
-        if change is None or self._scatter is None:
-            change, self._scatter = None, np.asfortranarray(lead.whitener @ window.scatter @ lead.whitener.T)
-        else:
-            change = Change(lead.whitener @ change.samples, change.signs, change.decay)
-            self._scatter = change.applied_to(self._scatter)
-        mean_eigenvalue = float(np.trace(self._scatter)) / lead.rank
-        steps = self._renew(self._scatter, window.count, change, loading, mean_eigenvalue)
+    def scan(
+        self, window: LongWindow, loading: Loading, wanted: Mask, factor: Floats, steady: Floats | None, turn: Turn
+    ) -> Scan:
+        """Renew the filters from `window`, and measure R = F F' - G G' at the `wanted` patches.
+
+        F is the whitened `factor`, and G is `steady`.
+        """
+        lead, patches, self._count = self._lead, wanted.nonzero()[0], window.count
+        scatter, change = self._follow(window, loading)
+        mean_eigenvalue = float(scatter.diagonal.sum()) / lead.rank
+        steps = self._renew(scatter, change, loading, mean_eigenvalue, wanted, turn)
         filters = self._filters[0]
         self.regularization = filters.loading / mean_eigenvalue
         self.noise_share = filters.inverse.noise_share(self.regularization)
 
-        unit = mean_eigenvalue / filters.scale
-        variance = mean_eigenvalue / window.count
-        measured = factor if steady is None else np.hstack([factor, steady])
-        columns = [filters.inverse.matrix @ measured * (unit / np.sqrt(variance))]
-        columns += [np.hstack([step.vectors, step.partners]) for step in steps.values()]
-        edges = np.cumsum([block.shape[1] for block in columns[:-1]], dtype=int)
-        outputs, *updates = np.split(lead.products(np.hstack(columns)), edges, axis=1)
-        for (owner, step), products in zip(steps.items(), updates, strict=True):
-            owner.absorb(step, products)
-        filters.rebuild()
-        for successor in self._filters[1:]:
-            successor.rebuild(most=-(-len(lead.active) // _MAPS_PER_REFRESH) + 1)
+        unit, variance = mean_eigenvalue / filters.scale, mean_eigenvalue / window.count
+        measured = factor if steady is None else np.concatenate([factor.T, steady.T]).T
+        rows = [product(filters.inverse.matrix, measured, lead.n_dims).T * (unit * variance**-0.5)]
+        weights = [np.where(np.arange(measured.shape[1]) < factor.shape[1], 1.0, -1.0)]
+        terms, start = [(0, 0, measured.shape[1])], measured.shape[1]
+        for step in steps.values():
+            width = len(step.signs)
+            for offset, part in enumerate(
+                [step.vectors] if self._control is None else [step.vectors, 2 * step.partners]
+            ):
+                rows.append(part.T)
+                weights.append(step.signs)
+                terms.append((start, start + offset * width, width))
+            start += width + step.partners.shape[1]
+        scanned = lead.tiles.forms(np.concatenate(rows).T, np.concatenate(weights), terms, patches)
 
-        response, *control = filters.active_forms()
-        outputs, steady_outputs = np.split(outputs, [factor.shape[1]], axis=1)
-        power = forms.gram(outputs, outputs).astype(np.float64)
-        if steady is not None:
-            power -= forms.gram(steady_outputs, steady_outputs)
-        return Scan(
-            points=lead.geometry.members[lead.active].ravel(),
-            response=response * unit,
-            power=power,
-            control=control[0] * (unit**2 * self._control_scale / variance) if control else response[:0],
-            strengths=np.take(lead.strengths, lead.active, axis=1).reshape(lead.k, -1) / np.sqrt(variance),
-            sensor_noise=1 / variance,
-        )
+        units, n_forms = (unit, unit**2 * self._control_scale / variance), 1 if self._control is None else 2
+        moves = scanned[1:].reshape(len(steps), n_forms, *scanned.shape[1:])
+        moved = {
+            owner: owner.absorb(patches, own, step.decay, units)
+            for (owner, step), own in zip(steps.items(), moves, strict=True)
+        }
+        response, *control = moved[filters] if filters in moved else filters.absorb(patches, None, 1.0, units)
+        points = lead.geometry.members[patches].ravel()
+        return Scan(lead, points, response, scanned[0], control[0] if control else response[:0], 1 / variance)
+
+    def _follow(self, window: LongWindow, loading: Loading) -> tuple[Scatter, Change | None]:
+        """The window's whitened scatter, and the change by which it got there if that can be followed."""
+        whitener = self._lead.whitener
+        if (change := window.pop_change()) is not None and self._scatter:
+            is_coarse = loading.regularization >= _LOADING_FOR_SINGLE
+            whitened = self._lead.whiten(change.samples) if is_coarse else product(whitener, change.samples)
+            change = Change(whitened, change.signs, change.decay)
+            self._scatter.add(change)
+            self._highest = max(self._highest, energy := self._scatter.diagonal.sum())
+            if energy > self._highest / _MOST_FALL:
+                return self._scatter, change
+        self._scatter = Scatter(whitener @ window.scatter @ whitener.T)
+        self._highest = self._scatter.diagonal.sum()
+        return self._scatter, None
 
     def _renew(
-        self, scatter: Floats, count: float, change: Change | None, wanted: Loading, scale: float
+        self, scatter: Scatter, change: Change | None, rule: Loading, scale: float, wanted: Mask, turn: Turn
     ) -> dict[FilterForms, Step]:
         """Bring each inverse up to date, by a step where that is possible and from scratch where not."""
-        loading = wanted.regularization * scale
+        loading = rule.regularization * scale
 
         def afresh(held: Held | None = None) -> FilterForms:
-            held = held or Held(loading, wanted.fixed_part(scatter, count))
-            return FilterForms(self._lead, scatter, held, scale, self._control, self._incremental)
+            held = held or Held(loading, rule.fixed_part(scatter.matrix, self._count))
+            return FilterForms(self._lead, scatter.matrix, held, scale, self._control, self._incremental)
 
         self._age += 1
         if self._age > _MAPS_PER_REFRESH:
             del self._filters[:-1]
         if change is None or _factor(self._filters[0].loading, loading) > _LOADING_JUMP:
             self._filters, self._age = [afresh()], 0
+            self._filters[0].cover(wanted)
             return {}
 
         steps = {}
         for index, filters in enumerate(self._filters):
-            if self._incremental and (step := filters.follow(change)):
-                steps[filters] = step
-            else:
-                self._filters[index] = afresh(filters.held.scaled(change.decay))
+            most = int(wanted.sum()) // _MAPS_PER_REFRESH + 2 if index else None
+            if self._incremental:
+                filters.cover(wanted, most)
+                if step := filters.follow(change):
+                    steps[filters] = step
+                    continue
+            self._filters[index] = afresh(filters.held.scaled(change.decay))
+            self._filters[index].cover(wanted, most)
 
-        drifted = _factor(self._filters[0].loading, loading) > _LOADING_DRIFT
-        if len(self._filters) == 1 and (drifted or self._age > _MAPS_BETWEEN_REFRESHES):
+        is_due = self._age > _MAPS_BETWEEN_REFRESHES or _factor(self._filters[0].loading, loading) > _LOADING_DRIFT
+        if len(self._filters) == 1 and is_due and turn.take():
             self._filters.append(afresh())
             self._age = 0
         return steps

@@ -13,17 +13,18 @@ from rtsource.errors import NotReady
 from rtsource.frames import Analysis, Frame
 from rtsource.imaging import quality
 from rtsource.imaging.analysis import analyse
-from rtsource.imaging.comparison import Comparison, PooledWindow
 from rtsource.imaging.inspection import Inspection
 from rtsource.imaging.intake import Intake, Piece
 from rtsource.imaging.leadfield import LeadField
-from rtsource.imaging.methods import method_for, slow_method
+from rtsource.imaging.methods import compares, method_for, slow_method
 from rtsource.imaging.methods.base import Method, SlowMethod
 from rtsource.imaging.recent import LeadIn, RecentSamples
-from rtsource.imaging.scanner import Adaptation, Mapped, Scanner
+from rtsource.imaging.scanner import Adaptation, Mapped
 from rtsource.imaging.screen.screens import PAPERS_THRESHOLD, Threshold
 from rtsource.imaging.snapshot import Past, Snapshot
 from rtsource.imaging.steps import Basis, Interests, Step, Workings
+from rtsource.imaging.succession import Succession
+from rtsource.imaging.turns import Turn
 from rtsource.preprocessing.filters import Rates
 from rtsource.preprocessing.hops import Hop, Hops
 from rtsource.preprocessing.spans import BadSpans
@@ -34,7 +35,6 @@ class Engine:
     """Turns (channels, samples) chunks in SI units into maps. Any chunking gives the same ones."""
 
     basis: Basis
-    _scanner: Scanner | None
     _lacking: str | None
 
     def __init__(
@@ -52,6 +52,7 @@ class Engine:
         self._threshold = threshold
         self._baseline: BaselineSamples | None = None
         self._timestamp = self._newest_sample = 0.0
+        self._turn = Turn()
         self._recent = RecentSamples(settings.long_window * sfreq)
         self._start_windows(Rates.plan(sfreq, settings))
         self._resumed = True
@@ -63,7 +64,7 @@ class Engine:
 
     @property
     def can_map(self) -> bool:
-        return self._intake.ready and (self._scanner is not None or self.maps_slowly)
+        return self._intake.ready and (self._lacking is None or self.maps_slowly)
 
     @property
     def maps_slowly(self) -> bool:
@@ -76,24 +77,23 @@ class Engine:
 
     def _take_in(self, hop: Hop) -> Step:
         self._timestamp, intake, cuts = hop.timestamp, self._intake, self._intake.cuts
+        self._turn = Turn()
         self._recent.add(hop.block)
         pieces = intake.take(hop.block, hop.timestamp, self._inspection.spoils_samples)
         self._follow_channels()
         settled = self._inspection.settled(pieces, self._lead)
         if intake.cuts != cuts:
             self._after_cut()
-        self._inspection.judge(self._lead)
+        self._inspection.judge(self._lead, self._turn)
         resumed, self._resumed = self._resumed, False
-        return Step(hop, pieces, settled, resumed, intake.channels.usable.copy(), self.basis)
+        return Step(hop, pieces, settled, resumed, intake.channels.usable.copy(), self.basis, self._turn)
 
     def map(self, seq: int, interests: Interests) -> tuple[Frame, Workings] | None:
         """A frame without regions; None while a slow method lacks something."""
         self._follow_channels()
-        intake, lead, verdicts = self._intake, self._lead, self._inspection.verdicts
-        factor = lead.whitener @ intake.short.factor()
+        intake, lead = self._intake, self._lead
         try:
-            scanner = self._scanner
-            mapped = scanner.map(factor, verdicts[MAIN], interests.points) if scanner else self._map_slowly(interests)
+            mapped = self._mapped(interests)
         except NotReady as lacking:
             self._lacking = str(lacking)
             return None
@@ -115,17 +115,34 @@ class Engine:
             significant_above=mapped.significant_above,
             significant_below=mapped.significant_below,
         )
-        return frame, Workings(self.basis, mapped.adaptation.inverse, factor, verdicts, not self._inspection.is_blind)
+        return frame, self._workings(mapped)
 
-    def _map_slowly(self, interests: Interests) -> Mapped:
-        assert isinstance(self._method, SlowMethod)
+    def rehearse(self, interests: Interests) -> Workings | None:
+        """After steering: set up now what the next map would have to."""
+        if self.maps_slowly or not self.can_map:
+            return None
+        self._follow_channels()
+        self._inspection.judge(self._lead, self._turn)
+        return self._workings(self._mapped(interests))
+
+    def _workings(self, mapped: Mapped) -> Workings:
+        inspection = self._inspection
+        return Workings(self.basis, mapped.adaptation.inverse, inspection.verdicts, not inspection.is_blind, self._turn)
+
+    def _mapped(self, interests: Interests) -> Mapped:
+        verdict = self._inspection.verdicts[MAIN]
+        if isinstance(self._method, Method):
+            scanner, factor = (
+                self._scanners.scanner(self.basis, self._method),
+                self._intake.short.whitened(self._lead.whiten),
+            )
+            return scanner.map(factor, verdict, interests.points, self._turn)
         snapshot = self.snapshot(interests, with_past=self._method.needs_past)
         result = analyse(snapshot, self._settings.method, self._method, self._timestamp, ())
         adaptation = Adaptation(
             snapshot.inverse, snapshot.loading.regularization, snapshot.noise_share, snapshot.long_samples
         )
-        spoiled = self._inspection.verdicts[MAIN].is_suspect
-        return Mapped(result.values, result.peaks, result.sources, adaptation, spoiled)
+        return Mapped(result.values, result.peaks, result.sources, adaptation, verdict.is_suspect)
 
     def _flags(self, spoiled: bool) -> tuple[str, ...]:
         warming_up = self._inspection.is_blind or self._intake.is_warming_up(self._lead.rank)
@@ -212,10 +229,11 @@ class Engine:
         return min(self._settings.rate, self._method.most_rate if isinstance(self._method, SlowMethod) else np.inf)
 
     def _usable(self) -> Mask:
-        return self._intake.channels.usable & (self._baseline.usable if self._baseline else True)
+        working = self._intake.channels.usable
+        return working & self._baseline.usable if self._baseline else working
 
     def _follow_channels(self) -> None:
-        if self._intake.ready and not np.array_equal(usable := self._usable(), self._lead.usable):
+        if self._intake.ready and (usable := self._usable()).tobytes() != self._lead.usable.tobytes():
             self.use(self._lead.with_only(usable))
 
     def _after_cut(self) -> None:
@@ -231,27 +249,17 @@ class Engine:
         self._start_hops(rates)
         self._intake = Intake(model.kinds, model.eye_distances, rates, self._settings, self._marked_bad)
         self._inspection = Inspection(self._intake, self._settings)
+        self._scanners = Succession(self._intake, self._threshold)
         self._baseline_end = 0  # In samples of the long window.
         self._renew()
 
     def _renew(self) -> None:
-        intake = self._intake
-        intake.look_through(self._lead.whitener)
-        self.basis = Basis(self._lead, intake.rates, self._settings, intake.bands, intake.long, self._baseline)
-        self._scanner = self._lacking = None
-        if isinstance(self._method, Method):
-            self._start_scanner(self._method)
-
-    def _start_scanner(self, method: Method) -> None:
-        settings, baseline = self._settings, self._baseline
-        scanner = partial(Scanner, self._lead, self._intake, method, settings, self._threshold)
-        if method.control != "baseline":
-            self._scanner = scanner()
-        elif baseline and baseline.holds(settings.band):
-            windows, in_band = self.basis.baseline_windows[MAIN], settings.regularization == "auto"
-            self._scanner = scanner(
-                Comparison(baseline, self._lead.whitener, settings.band, windows, method.discounts_steady),
-                PooledWindow(baseline, settings.band, self._intake.long, self._baseline_end) if in_band else None,
-            )
-        else:
-            self._lacking = f"The method {settings.method} needs a baseline; record or load one."
+        """The next map sets up its filters, so it has no room for other chores."""
+        intake, settings, baseline = self._intake, self._settings, self._baseline
+        self._turn.take()
+        intake.left = self._lead.left
+        self.basis = Basis(
+            self._lead, intake.rates, settings, intake.bands, intake.long, intake.cuts, baseline, self._baseline_end
+        )
+        lacks = compares(self._method) and not (baseline and baseline.holds(settings.band))
+        self._lacking = f"The method {settings.method} needs a baseline; record or load one." if lacks else None

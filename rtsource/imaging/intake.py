@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsource.arrays import Floats
-from rtsource.covariance.bands import MAIN, BandWindow
+from rtsource.covariance.bands import MAIN, BandWindow, window_shapes
 from rtsource.covariance.windows import ExponentialWindow, ShortWindow, SlidingWindow
 from rtsource.preprocessing.artifacts import ArtifactWatch, Severity
-from rtsource.preprocessing.channels import ChannelWatch, by_type
+from rtsource.preprocessing.channels import ChannelWatch
 from rtsource.preprocessing.eyes import EyeRemover
 from rtsource.preprocessing.filters import CausalFilter, Rates, wide_band
 from rtsource.preprocessing.projection import Projection
@@ -35,6 +35,9 @@ class Piece(NamedTuple):
 
 
 class Intake:
+    left: Projection
+    """The samples are judged by what this leaves of them. Set it before the first `take`."""
+
     def __init__(
         self,
         kinds: tuple[str, ...],
@@ -46,10 +49,9 @@ class Intake:
         self._marked_bad = marked_bad or BadSpans()
         self._newest_time = -np.inf
         self._n_channels = count = len(kinds)
-        self._types = by_type(kinds)
         self.rates = rates
         self._settings = settings
-        self._short_length = max(2, round(settings.short_window * rates.working))
+        self._short_length = window_shapes(settings, rates)[MAIN].length
         long_length = max(self._short_length, round(settings.long_window * rates.working))
         self.long = (SlidingWindow if settings.forgetting == "sliding" else ExponentialWindow)(count, long_length)
         self._beside = Ring(2, long_length)  # The times of the long window's samples, and the reference channel.
@@ -66,7 +68,7 @@ class Intake:
             long_length, max(_RECOVERY_SECONDS * rates.working, _WARM * count / rates.independent_share)
         )
         self.cuts = 0
-        """How often the long window's past has been dropped."""
+        """How often the long window's past has proved wrong. A returning channel shortens it too, but is no cut."""
         self._artifact_seen = dict.fromkeys(Severity, -np.inf)  # The last of each severity, as a count of `seen`.
         self.seen = 0
         """Working samples since the start."""
@@ -75,26 +77,24 @@ class Intake:
         self.retune(settings)
         self.restart(None)
 
-    def look_through(self, whitener: Floats) -> None:
-        """Judge the samples by what this whitener leaves of them. Call it before the first `take`."""
-        self.left = Projection(whitener, self._types)
-
     def retune(self, settings: SignalSettings) -> None:
         """Take other bands. Their windows are filled from the last samples, so no map is untrusted."""
         if settings.band != self._settings.band:
-            self._artifacts.retune(settings.band, self.long.ring.newest(self.long.held), self.left)
+            past = self.long.ring.newest(min(self.long.held, self._artifacts.past_length))
+            self._artifacts.retune(settings.band, past, self.left)
         self._settings = settings
-        self.bands = {
-            key: BandWindow(band, self._n_channels, self._short_length, self.rates.working, settings.exact)
-            for key, band in {MAIN: settings.band, **settings.bands}.items()
-        }
+        shapes = window_shapes(settings, self.rates)
+        self.bands = {key: BandWindow(shape, self._n_channels) for key, shape in shapes.items()}
         for band in self.bands.values():
             band.add(self._latest.ordered())
 
     def restart(self, reason: str | None) -> None:
         """The next sample does not follow on the last. The long window stays: the head is the same."""
         sections = wide_band(self.rates, self._settings.mains)
-        self._wide_band = CausalFilter(sections, self._n_channels + 1, self.rates.decimation, from_first_sample=True)
+        self._wide_band, self._for_reference = (
+            CausalFilter(sections, count, self.rates.decimation, from_first_sample=True)
+            for count in (self._n_channels, 1)
+        )
         for band in self.bands.values():
             band.restart()
         self._artifacts.restart()
@@ -141,7 +141,7 @@ class Intake:
         stays out of the long window.
         """
         step = self.rates.decimation
-        times = timestamp - np.arange(block.shape[1])[::-1] / self.rates.sfreq
+        times = timestamp - np.arange(block.shape[1] - 1, -1, -1) / self.rates.sfreq
         pieces = []
         for start in range(0, block.shape[1], self._piece):
             part, spoiled = slice(start, start + self._piece), spoiled and start < step * self._short_length
@@ -158,7 +158,7 @@ class Intake:
 
     def forget_past(self) -> None:
         """Keep just enough of the long window for the maps to go on."""
-        self._keep_newest(max(1, round(_LEAST_PAST_SECONDS * self.rates.working)))
+        self.cuts += self._keep_newest(max(1, round(_LEAST_PAST_SECONDS * self.rates.working)))
 
     def revise(self, pieces: list[Piece]) -> None:
         """Go by hindsight's verdict on these, which are all since the start."""
@@ -174,7 +174,7 @@ class Intake:
 
     def _take_piece(self, raw: Floats, times: Floats, spoiled: bool) -> Piece | None:
         careful, untrusted = self._settings.clean, False
-        raw, reference = raw[: self._n_channels], np.nan_to_num(raw[self._n_channels :], posinf=0, neginf=0).sum(axis=0)
+        raw, reference = raw[: self._n_channels], raw[self._n_channels :]
         if careful:
             raw, untrusted = self.channels.repair(raw)
             if self.channels.mostly_dead:
@@ -184,16 +184,14 @@ class Intake:
                     )
                 return None
 
-        filtered = self._wide_band(np.vstack([raw, reference]))
-        wide = filtered[:-1]
+        wide = self._wide_band(raw)
         if careful:
             self.channels.observe(wide)
         if self._eyes:
             unknown = not self._eyes.knows_a_field
             wide = self._eyes(wide, self.channels.usable, self.left, self.long)
-            untrusted |= (
-                unknown and self._eyes.knows_a_field
-            )  # The first blink is removed by a guess from its own start.
+            # The first blink is removed by a guess from its own start.
+            untrusted |= unknown and self._eyes.knows_a_field
         self._latest.store(wide)
         in_band = [band.add(wide) for band in self.bands.values()]
         self.seen += len(times)
@@ -203,7 +201,8 @@ class Intake:
         self._artifact_seen[severity] = self.seen
         self._newest_time = times[-1]
         spoiled = spoiled or self._marked_bad.touch(times[0] - 1 / self.rates.working, times[-1])
-        piece = Piece(wide, in_band[0], filtered[-1], times, severity < Severity.GROSS and not spoiled)
+        beside = self._for_reference(np.nan_to_num(reference, posinf=0, neginf=0))[0] if len(reference) else 0 * times
+        piece = Piece(wide, in_band[0], beside, times, severity < Severity.GROSS and not spoiled)
         if piece.clean:
             self._admit(piece)
             if careful:
@@ -224,7 +223,7 @@ class Intake:
         if self._n_channels - len(channels.faults) < FEWEST_USABLE:
             self._unbroken, self.pause = 0, "Too few channels are left to image; check the sensors' contact."
 
-    def _keep_newest(self, count: int) -> None:
-        if count < self.long.held:
+    def _keep_newest(self, count: int) -> bool:
+        if drops := count < self.long.held:
             self.long.keep_newest(count)
-            self.cuts += 1
+        return drops

@@ -15,8 +15,11 @@ from scipy import linalg
 from rtsource.arrays import Floats, Indices, Mask
 from rtsource.covariance.loading import Loading
 from rtsource.imaging.leadfield import LeadField
-from rtsource.imaging.screen.screens import eigen_temporal
+from rtsource.imaging.screen.screens import eigen_temporal, smaller_gram
+from rtsource.imaging.tiles import Tiles
 from rtsource.kernels import forms
+from rtsource.kernels.dense import has_eigenvalue_over, inverse_root
+from rtsource.kernels.products import product
 from rtsource.preprocessing.artifacts import Severity
 
 # `benchmarks.people artifacts` weighs these: flags on recordings as they are, against artifacts that are missed.
@@ -30,42 +33,52 @@ _MOST_COMPONENTS = 4
 _USUAL_SECONDS, _FEWEST_WINDOWS, _MOST_WINDOWS = 30.0, 2, 60
 _LASTING_WINDOWS = 4  # What is new for this long becomes usual.
 _LOADING = Loading(0.02)
-_PROBES = 1000
 
 
 class Usual:
-    """The usual in-band covariance, for one lead field. `whitener` makes (channels, samples) white under it."""
+    """The usual in-band covariance C, from the float32 (components, rank) `rows` of whitened windows' factors.
 
-    def __init__(self, factors: Sequence[Floats], lead: LeadField) -> None:
-        # In float32, which the loading allows, since this is renewed beside a map.
-        rows, joined = lead.whitener.astype(np.float32), np.hstack(factors, dtype=np.float32)
-        whitened = rows @ joined
-        covariance = _LOADING.raised(lead.rank, joined.shape[1]).loaded(whitened @ whitened.T / len(factors))
+    With few of them, it works among the rows, by the Woodbury identity.
+    """
+
+    def __init__(self, rows: Sequence[Floats], lead: LeadField) -> None:
+        joined = np.concatenate(rows) / np.float32(np.sqrt(len(rows)))
         self.lead = lead
-        self._root: Floats = linalg.lapack.strtri(
-            linalg.cholesky(covariance.astype(np.float32), lower=True), lower=True
-        )[0]
-        self.whitener: Floats = self._root @ rows
+        self._few = joined if 2 * len(joined) < lead.rank else None
+        gram = joined.T @ joined if self._few is None else joined @ joined.T
+        self._loading = _LOADING.raised(lead.rank, len(joined)).regularization * float(gram.trace()) / lead.rank
+        np.fill_diagonal(gram, gram.diagonal() + self._loading)
+        self._root = inverse_root(gram.T)  # In float32, which the loading allows.
+
+    def whitened(self, window: Floats) -> Floats:
+        """Columns whose inner products are those of the (rank, components) under the inverse of C."""
+        if self._few is None:
+            return product(self._root, window).astype(float)
+        window = window.astype(np.float32)
+        mixtures = self._root.T @ (self._root @ (self._few @ window))
+        return np.concatenate([(window - self._few.T @ mixtures) * self._loading**-0.5, mixtures], dtype=float)
 
     def fits(self, fields: Floats, points: Indices | None = None) -> Floats:
         """For whitened (rank, fields), the most of each that a dipole explains: at these points, or anywhere."""
-        columns, norms = self._anywhere if points is None else self._at(points)
+        tiles, norms = self._anywhere if points is None else self._with_norms(self.lead.spread_over(points))
         passed = self._inverse @ fields
-        seen = [forms.sandwich(norms, forms.vector_form(columns, field[:, None])) for field in passed.T]
-        return np.array([np.trace(form).max() for form in seen]) / np.einsum("df,df->f", fields, passed)
+        seen = np.einsum("ijp,fijp->fp", norms, tiles.powers(passed[:, :, None]))
+        return seen.max(axis=1) / np.einsum("df,df->f", fields, passed)
 
     @cached_property
     def _inverse(self) -> Floats:
-        return (self._root.T @ self._root).astype(float)
+        if self._few is None:
+            return (self._root.T @ self._root).astype(float)
+        root = self.whitened(np.eye(self.lead.rank))
+        return root.T @ root
 
     @cached_property
-    def _anywhere(self) -> tuple[Floats, Floats]:
-        return self._at(self.lead.geometry.members.ravel())
+    def _anywhere(self) -> tuple[Tiles, Floats]:
+        return self._with_norms(self.lead.spread)
 
-    def _at(self, points: Indices) -> tuple[Floats, Floats]:
-        columns = self.lead.at(points[:: -(-len(points) // _PROBES)])[0]
-        norms = forms.kernel_form(columns, self._inverse)
-        return columns, forms.inverse_root(norms + 1e-9 * np.trace(self._inverse) * np.eye(len(norms))[:, :, None])
+    def _with_norms(self, tiles: Tiles) -> tuple[Tiles, Floats]:
+        floor = 1e-9 * np.trace(self._inverse) * np.eye(tiles.k)[:, :, None]
+        return tiles, forms.inverse(tiles.kernel_form(self._inverse) + floor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,56 +129,71 @@ class Verdict:
         return bool(shares @ (novelty.alien | novelty.from_elsewhere(points)) > _SPOILS_A_REGION)
 
 
+_NOTHING_NEW = Verdict()
+
+
 class IntrusionWatch:
     """One band's. It learns what is usual from windows that follow on each other, two windows late."""
 
-    def __init__(self, window_seconds: float) -> None:
+    def __init__(self, lead: LeadField, window_seconds: float) -> None:
+        self.lead = lead
         self._window_seconds = window_seconds
         count = int(np.clip(_USUAL_SECONDS / window_seconds, 2 * _LASTING_WINDOWS, _MOST_WINDOWS))
-        self._factors: deque[Floats] = deque(maxlen=count)  # Over the channels.
+        self._factors: deque[Floats] = deque(maxlen=count)  # Float32 and transposed, over the channels,
+        self._rows: deque[Floats] = deque(maxlen=count)  # and whitened.
         self._strongest: deque[float] = deque(maxlen=count // 2)
         self._waiting: Floats | None = None
         self._usual: Usual | None = None
         self._learned_at = -np.inf
         self._novel_windows = 0
 
-    def catch_up(self, windows: Floats, time: float, lead: LeadField) -> None:
-        """Learn from clean (channels, windows, components) that follow on each other until `time`, newest first."""
-        for age in reversed(range(windows.shape[1])):
-            self.judge(windows[:, age], time - age * self._window_seconds, lead, Severity.NONE)
+    def move_to(self, lead: LeadField) -> None:
+        """One that has no further channels."""
+        self.lead = lead
+        self._rows = deque((self._whitened_rows(factor) for factor in self._factors), self._rows.maxlen)
+        self._usual = self._usual and Usual(self._rows, lead)
 
-    def judge(self, factor: Floats, time: float, lead: LeadField, severity: Severity) -> Verdict:
+    def catch_up(self, factors: list[Floats], time: float) -> None:
+        """Learn from clean windows that follow on each other until `time`, oldest first."""
+        for age, factor in enumerate(factors, start=1 - len(factors)):
+            self.judge(factor, self.lead.whiten(factor), time + age * self._window_seconds, Severity.NONE)
+
+    def judge(self, factor: Floats, whitened: Floats, time: float, severity: Severity) -> Verdict:
         """`factor` is the short window's over the channels, and `severity` what shows outside the band."""
-        if self._usual and self._usual.lead is not lead:
-            self._usual = Usual(self._factors, lead)
         learns = time - self._learned_at >= self._window_seconds - 1e-9
         if severity == Severity.GROSS:
             return Verdict(gross=True)
-        verdict, tamed = Verdict(), factor
+        verdict, tamed = _NOTHING_NEW, factor
         if usual := self._usual:
-            eigen = eigen_temporal(window := (usual.whitener @ factor.astype(np.float32)).astype(float))
-            energies = eigen.energies[:_MOST_COMPONENTS]
+            gram = smaller_gram(window := usual.whitened(whitened))
             if learns or not self._strongest:
-                self._strongest.append(float(energies[0]))
-            heights = energies / sorted(self._strongest)[(len(self._strongest) - 1) // 2]
-            if count := int(np.sum(heights > _NOVEL)):
+                self._strongest.append(max(float(np.linalg.eigvalsh(gram)[-1]), 1e-300))
+            typical = sorted(self._strongest)[(len(self._strongest) - 1) // 2]
+            if has_eigenvalue_over(gram, _NOVEL * typical):
+                eigen = eigen_temporal(window)
+                heights = eigen.energies[:_MOST_COMPONENTS] / typical
+                count = max(1, int(np.sum(heights > _NOVEL)))
                 courses = window.T @ (eigen.samples[:, :count] / np.sqrt(eigen.energies[:count]))
-                fields = lead.whitener @ (factor @ courses)
-                rough = _is_rough(fields, lead)
+                rough = _is_rough(fields := whitened @ courses, self.lead)
                 novelty = Novelty(courses, fields, rough | (severity == Severity.MILD), usual)
                 verdict = Verdict(bool(np.any(rough & (heights[:count] > _GROSS))), novelty)
-                tamed = factor - (factor @ courses * (1 - np.sqrt(_NOVEL / heights[:count]))) @ courses.T
+                if learns:
+                    tamed = factor - (factor @ courses * (1 - np.sqrt(_NOVEL / heights[:count]))) @ courses.T
         if learns:
             self._novel_windows = self._novel_windows + 1 if verdict.novelty else 0
-            self._learn(factor if self._novel_windows > _LASTING_WINDOWS else tamed, time, lead)
+            self._learn(factor if self._novel_windows > _LASTING_WINDOWS else tamed, time)
         return verdict
 
-    def _learn(self, factor: Floats, time: float, lead: LeadField) -> None:
+    def _learn(self, factor: Floats, time: float) -> None:
         if self._waiting is not None:
             self._factors.append(self._waiting)
-        self._waiting, self._learned_at = _thin(factor), time
-        if len(self._factors) >= _FEWEST_WINDOWS:
-            self._usual = Usual(self._factors, lead)
+            self._rows.append(self._whitened_rows(self._waiting))
+        self._waiting, self._learned_at = np.ascontiguousarray(_thin(factor).T, np.float32), time
+        if len(self._rows) >= _FEWEST_WINDOWS:
+            self._usual = Usual(self._rows, self.lead)
+
+    def _whitened_rows(self, rows: Floats) -> Floats:
+        return self.lead.whiten(rows.T).T.astype(np.float32)
 
 
 def _is_rough(fields: Floats, lead: LeadField) -> Mask:

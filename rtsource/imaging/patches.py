@@ -5,9 +5,8 @@ from scipy.spatial import KDTree
 
 from rtsource.arrays import Floats, Indices
 from rtsource.frames import SourceSpace
+from rtsource.kernels.scan import PATCH
 
-# Points are screened, stored and multiplied a patch at a time; 16 float32 fill a cache line.
-PATCH = 16
 # On a cubic grid, the nearest neighbours share a face, and the others an edge.
 FACES, _NEIGHBOURS = 6, 18
 _ASKEW = 0.02  # Of a step: a grid from a file is rounded.
@@ -18,7 +17,7 @@ class Geometry:
 
     def __init__(self, space: SourceSpace) -> None:
         self.space = space
-        self.positions = positions = space.positions
+        self.positions = positions = np.ascontiguousarray(space.positions, float)
         n_points = len(positions)
         order = _spatial_order(positions, np.arange(n_points))
         self.members = np.pad(order, (0, -n_points % PATCH), mode="edge").reshape(-1, PATCH)
@@ -29,15 +28,17 @@ class Geometry:
         ranks = np.minimum(np.arange(2, _NEIGHBOURS + 2), n_points)
         tree = KDTree(positions)
         distances, nearest = tree.query(positions, k=ranks)
-        self.neighbours: Indices = np.ascontiguousarray(nearest.T)
+        self.neighbours: Indices = np.ascontiguousarray(nearest.T, np.int32)
         """(neighbours, points), nearest first."""
+        self.bordering: Indices = self.patch_of[nearest[:, :FACES]]
+        """(points, FACES): the patches of the nearest."""
         self.spacing = float(np.median(distances[:, 0]))
 
         offsets = positions[self.members] - positions[self.members].mean(axis=1, keepdims=True)
         central = np.einsum("pmx,pmx->pm", offsets, offsets).argmin(axis=1)
         self.centres: Indices = self.members[np.arange(len(central)), central]
         """Each patch's most central point."""
-        self.steps, self.beside = _lattice(tree, self.neighbours[:FACES], self.spacing)
+        self.steps, self.beside = _lattice(tree, nearest[:, :FACES], self.spacing)
         """On a cubic grid, its (3, 3) steps, and the (2, 3, points) neighbours one step down and up; -1 for none."""
 
 
@@ -45,7 +46,7 @@ def _lattice(tree: KDTree, faces: Indices, spacing: float) -> tuple[Floats, Indi
     positions = tree.data
     middle = np.linalg.norm(positions - positions.mean(axis=0), axis=1).argmin()
     steps: list[Floats] = []
-    for step in positions[faces[:, middle]] - positions[middle]:
+    for step in positions[faces[middle]] - positions[middle]:
         if all(abs(step @ other) < _ASKEW * spacing**2 for other in steps):
             steps.append(step)
     if len(steps) != 3 or not np.allclose(np.linalg.norm(steps, axis=1), spacing, rtol=_ASKEW, atol=0):

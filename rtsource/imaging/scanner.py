@@ -7,16 +7,17 @@ import numpy as np
 from rtsource.arrays import Floats, Indices
 from rtsource.covariance.loading import textbook_loading, wide_loading
 from rtsource.frames import Peak, Source
-from rtsource.imaging.beamformer import Beamformer, Scan
+from rtsource.imaging.beamformer import Beamformer
 from rtsource.imaging.chance import AgainstBackground, AgainstBaseline, Chance, Gumbel
 from rtsource.imaging.comparison import Comparison, PooledWindow
 from rtsource.imaging.intake import Intake
 from rtsource.imaging.intrusions import Verdict
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.methods.base import Method
-from rtsource.imaging.patches import FACES
 from rtsource.imaging.peaks import local_maxima, peaks_at
+from rtsource.imaging.scan import Scan
 from rtsource.imaging.screen.screens import SCREENS, Evidence, Threshold, most_directions
+from rtsource.imaging.turns import Turn
 from rtsource.settings.stages import ImagingSettings
 
 _SPARE_MAXIMA = 2  # To replace those at the rim of the scan.
@@ -45,6 +46,18 @@ class Mapped(NamedTuple):
     significant_below: float | None = None
 
 
+class Parts(NamedTuple):
+    """What a scanner is given: a `comparison` if its method needs one, and filters that adapt to `pooled` if given.
+
+    The `law` of a map that is nearly the same serves for the first moments.
+    """
+
+    beamformer: Beamformer
+    law: Gumbel | None = None
+    comparison: Comparison | None = None
+    pooled: PooledWindow | None = None
+
+
 class Scanner:
     def __init__(
         self,
@@ -53,55 +66,57 @@ class Scanner:
         method: Method,
         settings: ImagingSettings,
         threshold: Threshold,
-        comparison: Comparison | None = None,
-        pooled: PooledWindow | None = None,
+        parts: Parts,
     ) -> None:
-        """A method that compares with the baseline needs `comparison`. Its filters adapt to `pooled`, if given."""
         self._lead = lead
         self._intake = intake
         self._settings = settings
         self._method = method
-        self._comparison = comparison
-        self._pooled = pooled
+        self._beamformer, law, self._comparison, self._pooled = parts
         self._loading = (textbook_loading if method.physical else wide_loading)(settings)
-        if comparison and pooled:
-            self._loading = comparison.loading
-        control = comparison.control if comparison else np.eye(lead.rank) if method.control else None
-        self._beamformer = Beamformer(lead, settings.incremental, control)
+        if self._comparison and self._pooled:
+            self._loading = self._comparison.loading
         self._screen = SCREENS[settings.screen](lead, threshold) if self._prunes(intake.short.n_components) else None
         self._chance: Chance | None = None
-        if comparison:
-            self._chance = AgainstBaseline(lead, method, intake.short.shares, comparison)
+        if self._comparison:
+            self._chance = AgainstBaseline(method, intake.short.shares, law, self._comparison)
         elif not method.physical:
-            self._chance = AgainstBackground(lead, method, intake.short.shares)
+            self._chance = AgainstBackground(lead, method, intake.short.shares, law)
         self._maxima = _NO_POINTS
-        lead.activate(np.ones(len(lead.geometry.members), dtype=bool))
+        self._wanted = np.ones(len(lead.geometry.members), dtype=bool)
 
-    def map(self, factor: Floats, verdict: Verdict, watched: Indices) -> Mapped:
+    @property
+    def parts(self) -> Parts:
+        """As they are by now."""
+        return Parts(self._beamformer, self._chance.last_law if self._chance else None, self._comparison, self._pooled)
+
+    def map(self, factor: Floats, verdict: Verdict, watched: Indices, turn: Turn) -> Mapped:
         """The map of the whitened short window. `watched` points are always scanned."""
         lead, method, time = self._lead, self._method, self._intake.seen / self._intake.rates.working
         hidden = self._narrow(factor, time, watched)
-        scan, adaptation = self._scan(factor)
+        scan, adaptation = self._scan(factor, turn)
         scores = np.full(len(lead.geometry.positions), np.nan, dtype=np.float32)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):  # At silent points.
-            scores[scan.points] = method.values(scan)
+            scores[scan.points] = method.values(scan).astype(np.float32, copy=False)
         scores[lead.silent] = scores[hidden] = np.nan
-        law = self._chance.law(time, self._beamformer, None if verdict.gross else factor) if self._chance else None
+        law = (
+            self._chance.law(time, self._beamformer, None if verdict.gross else factor, turn) if self._chance else None
+        )
 
-        heights, values = np.abs(scores) if method.signed else scores, method.shown(scores)
+        heights, values = (np.abs(scores) if method.signed else scores).astype(float), method.shown(scores)
         points = self._reported_maxima(heights)
         peaks = peaks_at(points, heights, values, lead.geometry, law.p if law else None)
         spoiled = verdict.is_suspect and verdict.spoils_peak(self._outputs(points[:1], adaptation.inverse, factor))
         return Mapped(values, peaks, (), adaptation, spoiled, *self._significant(law))
 
-    def _scan(self, factor: Floats) -> tuple[Scan, Adaptation]:
+    def _scan(self, factor: Floats, turn: Turn) -> tuple[Scan, Adaptation]:
         intake, beamformer = self._intake, self._beamformer
         if self._pooled:
             self._pooled.catch_up()
         independent_samples = (self._pooled or intake).independent_samples
         loading = self._loading.raised(self._lead.rank, independent_samples)
         steady = self._comparison.steady if self._comparison else None
-        scan = beamformer.scan(self._pooled or intake.long, loading, factor, steady)
+        scan = beamformer.scan(self._pooled or intake.long, loading, self._wanted, factor, steady, turn)
         assert beamformer.inverse is not None
         return scan, Adaptation(
             beamformer.inverse, beamformer.regularization, beamformer.noise_share, independent_samples
@@ -111,22 +126,21 @@ class Scanner:
         """Choose the patches to scan. Returns any points in them that stay out of the map."""
         if not self._screen:
             return _NO_POINTS
-        wanted, hidden = self._screen.select(Evidence(factor, time, self._maxima, self._beamformer.inverse))
-        wanted[self._lead.geometry.patch_of[watched]] = True
-        self._lead.activate(wanted)
+        self._wanted, hidden = self._screen.select(Evidence(factor, time, self._maxima, self._beamformer.inverse))
+        self._wanted[self._lead.geometry.patch_of[watched]] = True
         return np.setdiff1d(hidden, watched) if len(hidden) else hidden
 
     def _reported_maxima(self, heights: Floats) -> Indices:
         """A lesser maximum at the rim of the scan may be a slope: the next scan follows it, and it is not reported."""
         geometry, most = self._lead.geometry, self._settings.peaks
         self._maxima = local_maxima(heights, geometry, most + _SPARE_MAXIMA)
-        around = geometry.patch_of[geometry.neighbours[:FACES, self._maxima]]
-        reported = self._lead.is_active(around).all(axis=0) | (np.arange(len(self._maxima)) == 0)
+        reported = np.logical_and.reduce(self._wanted[geometry.bordering[self._maxima]], axis=1)
+        reported[:1] = True
         return self._maxima[reported][:most]
 
     def _outputs(self, points: Indices, inverse: Floats, factor: Floats) -> Floats:
         """Of these points' filters: (filters, components)."""
-        columns = self._lead.at(points)[0].transpose(0, 2, 1).reshape(-1, self._lead.n_dims)
+        columns = self._lead.at(points).transpose(0, 2, 1).reshape(-1, self._lead.n_dims)
         return columns @ inverse[: self._lead.n_dims] @ factor
 
     def _significant(self, law: Gumbel | None) -> tuple[float | None, float | None]:

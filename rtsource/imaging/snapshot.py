@@ -11,10 +11,9 @@ from rtsource.arrays import Floats, Indices, Mask
 from rtsource.covariance.inverse import LoadedInverse
 from rtsource.covariance.loading import Loading, textbook_loading
 from rtsource.errors import NotReady, RtsourceError
-from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.leadfield import LeadField
+from rtsource.imaging.scan import Scan
 from rtsource.imaging.virtual_sensor import RegionFields, strongest_filter
-from rtsource.kernels import forms
 from rtsource.preprocessing.filters import GUARD, Rates, band_pass
 from rtsource.settings.stages import ImagingSettings
 
@@ -51,8 +50,7 @@ class Snapshot:
 
     @cached_property
     def lead(self) -> LeadField:
-        lead = self.engines_lead
-        return lead if np.array_equal(lead.usable, self.usable) else lead.with_only(self.usable)
+        return self.engines_lead.with_only(self.usable)
 
     @property
     def loading(self) -> Loading:
@@ -127,7 +125,8 @@ class Snapshot:
         samples = self.past.reference
         if name in self.regions:
             fields = RegionFields(self.lead, self.regions[name])
-            weights, _ = strongest_filter(fields, self.inverse @ fields.basis, self.in_band @ self.in_band.T)
+            outputs = (passed := self.inverse @ fields.basis).T @ self.in_band
+            weights, _ = strongest_filter(fields, passed, outputs @ outputs.T)
             samples = weights @ self.wide
         if not samples[self.recent].any():
             raise NotReady(f"The reference {name!r} is flat; check it.")
@@ -136,23 +135,22 @@ class Snapshot:
     def whitened(self, covariance: Floats) -> Floats:
         return self.lead.whitener @ covariance @ self.lead.whitener.T
 
-    def form(self, kernel: Floats, points: Indices | slice = slice(None)) -> Floats:
-        """L'KL at the points, for a (rank, rank) kernel."""
-        return forms.kernel_form(self.lead.columns[:, :, points], kernel)
+    def form(self, kernel: Floats) -> Floats:
+        """L'KL at every point, for a symmetric (rank, rank) kernel."""
+        return self.lead.tiles.kernel_form(kernel).take(self.lead.geometry.place_of, axis=2)
 
     def power(self, vectors: Floats) -> Floats:
         """L'VV'L at every point."""
-        return forms.vector_form(self.lead.columns, vectors)
+        return self.lead.tiles.powers(vectors[:, None])[0].take(self.lead.geometry.place_of, axis=2)
 
     def scan(self, active: Floats, control: Floats | None = None, inverse: Floats | None = None) -> Scan:
         """Every point's forms, for whitened covariances."""
         inverse = self.inverse if inverse is None else inverse
         response = self.form(inverse)
         return Scan(
+            lead=self.lead,
             points=np.arange(response.shape[-1]),
             response=response,
             power=self.form(inverse @ active @ inverse),
             control=response[:0] if control is None else self.form(inverse @ control @ inverse),
-            strengths=self.lead.point_strengths,
-            sensor_noise=1.0,
         )

@@ -8,11 +8,12 @@ import numpy as np
 
 from rtsource.arrays import Floats, Indices, Mask
 from rtsource.covariance.bands import BandWindow
-from rtsource.covariance.baseline import BaselineSamples
+from rtsource.covariance.baseline import BandStudy, BaselineSamples
 from rtsource.covariance.windows import LongWindow
 from rtsource.imaging.intake import Piece
 from rtsource.imaging.intrusions import Verdict
 from rtsource.imaging.leadfield import LeadField
+from rtsource.imaging.turns import Turn
 from rtsource.preprocessing.filters import Rates
 from rtsource.preprocessing.hops import Hop
 from rtsource.settings.stages import ImagingSettings
@@ -27,16 +28,23 @@ class Basis:
     settings: ImagingSettings
     bands: dict[str, BandWindow]
     long: LongWindow
+    cuts: int
     baseline: BaselineSamples | None
+    baseline_end: int
+    """The long window's samples up to this one may be the baseline's too."""
 
     @cached_property
-    def baseline_windows(self) -> dict[str, Floats]:
-        """Whitened (rank, windows, components), for each band that the baseline holds."""
-        if not (baseline := self.baseline):
-            return {}
-        whitened = self.lead.whitener @ baseline.samples
-        held = {key: window for key, window in self.bands.items() if baseline.holds(window.band)}
-        return {key: window.factors_of(whitened).astype(np.float32) for key, window in held.items()}
+    def studies(self) -> dict[str, BandStudy]:
+        """For each band that the baseline holds."""
+        return self.baseline.studies({key: band.shape for key, band in self.bands.items()}) if self.baseline else {}
+
+    def follows(self, before: "Basis") -> bool:
+        """Whether what that one learned from the samples is still true, of the channels that it had."""
+        return self.long is before.long and self.cuts == before.cuts and self.lead.whole is before.lead.whole
+
+    def maps_alike(self, before: "Basis") -> bool:
+        """Whether no more than channels or the baseline have changed."""
+        return self.follows(before) and self.settings == before.settings
 
 
 class Step(NamedTuple):
@@ -51,6 +59,7 @@ class Step(NamedTuple):
     resumed: bool
     usable: Mask
     basis: Basis
+    turn: Turn
 
 
 @dataclass(frozen=True)
@@ -66,10 +75,10 @@ class Interests:
 
 
 class Workings(NamedTuple):
-    """Of one map: its P, the main band's whitened short window, and whether artifacts can be `judged` yet."""
+    """Of one map: its P, and whether artifacts can be `judged` yet."""
 
     basis: Basis
     inverse: Floats
-    factor: Floats
     verdicts: dict[str, Verdict]
     judged: bool
+    turn: Turn

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.linalg import lapack
 
 from rtsource.arrays import Floats, Indices
-from rtsource.covariance.loading import BACKGROUND
 from rtsource.covariance.windows import leading_count
 from rtsource.imaging.leadfield import LeadField
 
@@ -22,8 +21,8 @@ class RegionFields:
     """`basis` (rank, K) is orthonormal, strongest first, and `fields` (points, k, K) are those of 1 A m in it."""
 
     def __init__(self, lead: LeadField, points: Indices) -> None:
-        columns, strengths = lead.at(np.random.default_rng(0).permutation(points)[:_MOST_POINTS])
-        fields = (columns * strengths[:, None]).transpose(2, 0, 1)
+        points = np.random.default_rng(0).permutation(points)[:_MOST_POINTS]
+        fields = (lead.at(points) * lead.strengths[:, None, points]).transpose(2, 0, 1)
         flat = fields.reshape(-1, lead.n_dims)
         energies, axes = (part[..., ::-1] for part in np.linalg.eigh(flat.T @ flat / len(flat)))
         count = max(lead.k, min(leading_count(energies, _BASIS_ENERGY), _MOST_IN_BASIS))
@@ -43,17 +42,19 @@ class RegionFields:
         """
         lead = self._lead
         count = max(lead.k, min(leading_count(self.energies, _MAIN_ENERGY), lead.rank // _DIMENSIONS_A_MAIN_FIELD))
-        main = self.basis[:, :count]
-        return np.sqrt(self.energies[:count, None]) * main.T @ np.linalg.solve(BACKGROUND.loaded(lead.any_source), main)
+        main = self.basis[: lead.n_dims, :count]
+        return np.sqrt(self.energies[:count, None]) * main.T @ lead.against_any_source @ main
 
 
 def strongest_filter(region: RegionFields, passed: Floats, in_band: Floats) -> tuple[Floats, Floats]:
-    """The unit-gain filter, and its field of 1 A m, with the most output on `in_band` over that on white noise.
+    """The unit-gain filter, and its field of 1 A m, with the most output in the band over that on white noise.
 
-    `passed` is P times the basis. Choosing among the region's fields, not its points, finds a source between them.
+    `passed` is P times the basis, and `in_band` the covariance of those filters' outputs. Choosing among the region's
+    fields, not its points, finds a source between them.
     """
-    fields, passed = region.basis[:, : region.n_for_sensor], passed[:, : region.n_for_sensor]
-    direction = lapack.dsygv(passed.T @ in_band @ passed, passed.T @ passed)[1][:, -1]
+    count = region.n_for_sensor
+    fields, passed = region.basis[:, :count], passed[:, :count]
+    direction = lapack.dsygv(in_band[:count, :count], passed.T @ passed)[1][:, -1]
     field = np.sqrt(region.energies.sum()) * fields @ direction / np.linalg.norm(direction)
     weights = passed @ direction
     return weights / (weights @ field), field

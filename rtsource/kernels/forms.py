@@ -15,20 +15,6 @@ def gram(left: Floats, right: Floats) -> Floats:
     return np.einsum("icp,jcp->ijp", left, right)
 
 
-def kernel_form(columns: Floats, kernel: Floats) -> Floats:
-    """L'KL for (k, dimensions, points) float32 columns, from as many of the kernel's first rows and columns."""
-    leading = kernel[: columns.shape[1], : columns.shape[1]]
-    scale = np.abs(leading).max() + _TINY
-    return scale * gram(columns, (leading / scale).astype(np.float32) @ columns).astype(float)
-
-
-def vector_form(columns: Floats, vectors: Floats) -> Floats:
-    """L'VV'L: the cheaper way for a kernel of low rank."""
-    scale = np.abs(vectors).max() + _TINY
-    products = (vectors[: columns.shape[1]].T / scale).astype(np.float32) @ columns
-    return scale**2 * gram(products, products).astype(float)
-
-
 def product(left: Floats, right: Floats) -> Floats:
     return np.einsum("icp,cjp->ijp", left, right)
 

@@ -14,6 +14,6 @@ def mean_eigenvalue(covariance: Floats) -> float:
 
 def loaded(covariance: Floats, regularization: float) -> Floats:
     """C + regularization x (C's mean eigenvalue) x I."""
-    result = covariance.copy()
-    result[np.diag_indices_from(result)] += regularization * mean_eigenvalue(covariance)
+    result = covariance.copy(order="K")
+    np.fill_diagonal(result, result.diagonal() + regularization * mean_eigenvalue(covariance))
     return result

@@ -1,12 +1,13 @@
 """Finds blinks, jumps and muscle bursts, by sudden power outside the band that is imaged."""
 
-from collections import deque
 from enum import IntEnum
+from functools import lru_cache
 
 import numpy as np
 from scipy import signal
 
 from rtsource.arrays import Floats, Mask
+from rtsource.kernels.samples import follow_power
 from rtsource.preprocessing.channels import by_type, typical
 from rtsource.preprocessing.filters import GUARD, CausalFilter, Rates
 from rtsource.preprocessing.past import CleanPast
@@ -34,10 +35,10 @@ class ArtifactWatch:
         self._types = by_type(kinds)
         self._rates = rates
         self._power = np.zeros((3, len(kinds)))
-        self._quiet_for = np.full(2, np.inf)  # Seconds since a mild and since a gross one.
+        self._since_mild = self._since_gross = np.inf  # Seconds.
         self._epoch, self._epoch_seconds = np.zeros_like(self._power), 0.0
-        self._history: deque[Floats] = deque(maxlen=_EPOCHS)
-        self._usual: Floats | None = None
+        self._history, self._n_epochs = np.zeros((*self._power.shape, _EPOCHS)), 0
+        self._over_usual = np.zeros_like(self._power)  # 1 / the usual power, once that is known.
         self._band = band
         self.restart()
 
@@ -45,14 +46,18 @@ class ArtifactWatch:
         """For another band. What is usual outside it is learned from the clean wide-band `past`, with no blind time."""
         self._band = band
         self.restart()
-        length = max(1, round(_EPOCH * self._rates.working))
-        outside = left(self._outside(past[:, -length * _EPOCHS :]))
-        if outside.size and self._history:
-            powers = epoch_powers(outside, length)
-            for index, epoch in enumerate(self._history):
-                epoch[0] = powers[:, index % powers.shape[1]]
+        outside = left(self._outside(past[:, -self.past_length :]))
+        if outside.size and self._n_epochs:
+            powers = epoch_powers(outside, self.past_length // _EPOCHS)
+            oldest_first = np.arange(max(0, self._n_epochs - _EPOCHS), self._n_epochs) % _EPOCHS
+            self._history[0][:, oldest_first] = powers[:, np.arange(len(oldest_first)) % powers.shape[1]]
             self._power[0] = self._epoch[0] = 0.0
             self._renew_usual()
+
+    @property
+    def past_length(self) -> int:
+        """The working samples that say what is usual."""
+        return _EPOCHS * max(1, round(_EPOCH * self._rates.working))
 
     def restart(self) -> None:
         """After a break in the samples. What is usual stays known."""
@@ -67,64 +72,71 @@ class ArtifactWatch:
         Only what is `left` by the projectors counts, since the rest harms no map.
         """
         seconds = raw.shape[1] / self._rates.sfreq
-        signals = (left(self._outside(wide)), left(self._fast(raw)) if self._fast else np.zeros_like(wide), left(wide))
-        power = np.array([np.einsum("cs,cs->c", part, part) / part.shape[1] for part in signals])
-        self._power += min(1.0, seconds / _SMOOTHING) * (power - self._power)
-        self._quiet_for += seconds
-        if self._usual is not None:
-            highest = (self._power / (self._usual + 1e-300))[:_WIDE, usable].max(initial=0.0)
-            self._quiet_for[highest > np.array([_MILD, _GROSS])] = 0.0
-        self._remember(power, seconds)
-        return Severity(int(np.sum(self._quiet_for < _LINGER)))
+        signals = {0: self._outside(wide), _WIDE: wide} | ({1: self._fast(raw)} if self._fast else {})
+        rate, weights, highest = min(1.0, seconds / _SMOOTHING), self._over_usual * usable, 0.0
+        for row, samples in signals.items():
+            height = follow_power(left(samples).T, rate, seconds, self._power[row], self._epoch[row], weights[row])
+            highest = highest if row == _WIDE else max(highest, height)
+        self._since_mild = 0.0 if highest > _MILD else self._since_mild + seconds
+        self._since_gross = 0.0 if highest > _GROSS else self._since_gross + seconds
+        self._remember(seconds)
+        return Severity((self._since_mild < _LINGER) + (self._since_gross < _LINGER))
 
     def has_poisoned(self, long: CleanPast, usable: Mask, left: Projection) -> bool:
         """Whether the long window's variances show an artifact that got in, as before anything was usual."""
-        if self._usual is None:
+        weights, limit = self._over_usual[_WIDE] * usable, _POISONED * long.count
+        if (long.energies * weights).max() <= limit:
             return False
-        limits = np.where(usable, _POISONED * long.count * self._usual[_WIDE], np.inf)
-        return bool(np.any(long.scatter.diagonal() > limits) and np.any(left(left(long.scatter).T).diagonal() > limits))
+        return bool((left(left(long.scatter).T).diagonal() * weights).max() > limit)
 
-    def _remember(self, power: Floats, seconds: float) -> None:
-        self._epoch += seconds * power
+    def _remember(self, seconds: float) -> None:
         self._epoch_seconds += seconds
         if self._epoch_seconds < _EPOCH - 1e-9:
             return
-        self._history.append(self._epoch / self._epoch_seconds)
-        self._epoch, self._epoch_seconds = np.zeros_like(power), 0.0
+        self._history[..., self._n_epochs % _EPOCHS] = self._epoch / self._epoch_seconds
+        self._epoch[:], self._epoch_seconds, self._n_epochs = 0.0, 0.0, self._n_epochs + 1
         self._renew_usual()
 
     def _renew_usual(self) -> None:
-        if len(self._history) >= _EPOCHS_TO_JUDGE:
-            own = np.sort(np.stack(self._history, axis=-1))[..., len(self._history) // 2]
-            self._usual = np.maximum(own, typical(own, self._types))
+        if (count := min(self._n_epochs, _EPOCHS)) >= _EPOCHS_TO_JUDGE:
+            own = np.sort(self._history[..., :count])[..., count // 2]
+            self._over_usual = 1 / (np.maximum(own, typical(own, self._types)) + 1e-200)
 
 
-def gross_epochs(
-    wide: Floats, length: int, sfreq: float, band: tuple[float, float], kinds: tuple[str, ...], usable: Mask
-) -> Mask:
-    """The watch's test in hindsight, for each `length` samples: the quieter third of `wide` says what is usual."""
-    gross = []
-    for sections in (_outside(band, sfreq), _fast(band, sfreq)):
-        if sections is not None:
-            powers = epoch_powers(signal.sosfilt(sections, wide), length)
-            own = np.quantile(powers, 1 / 3, axis=1)
-            usual = np.maximum(own, typical(own, by_type(kinds)))
-            gross.append((powers > _GROSS * usual[:, None])[usable].any(axis=0))
-    return np.any(gross, axis=0)
+def watched_bands(band: tuple[float, float], sfreq: float) -> list[Floats]:
+    """The filters behind which the watch looks."""
+    return [sections for sections in (_outside(band, sfreq), _fast(band, sfreq)) if sections is not None]
+
+
+def gross_epochs(powers: Floats, kinds: tuple[str, ...], usable: Mask) -> Mask:
+    """The watch's test in hindsight, on (channels, epochs) behind one filter: the quieter third says what is usual."""
+    own = lower_third(powers)
+    usual = np.maximum(own, typical(own, by_type(kinds)))
+    return np.logical_or.reduce((powers > _GROSS * usual[:, None])[usable])
+
+
+def lower_third(values: Floats) -> Floats:
+    """That quantile, along the last axis of at least two."""
+    ordered, (below, thirds) = np.sort(values), divmod(values.shape[-1] - 1, 3)
+    return ordered[..., below] + thirds / 3 * (ordered[..., below + 1] - ordered[..., below])
 
 
 def epoch_powers(samples: Floats, length: int) -> Floats:
     """(rows, epochs): the mean square of each `length` samples. The last epoch may be shorter."""
-    starts = np.arange(0, samples.shape[1], length)
-    return np.add.reduceat(samples**2, starts, axis=1) / np.diff(starts, append=samples.shape[1])
+    n_whole, rest = divmod(samples.shape[1], length)
+    whole, last = samples.T[: n_whole * length].reshape(n_whole, length, len(samples)), samples.T[n_whole * length :]
+    powers = np.einsum("esc,esc->ce", whole, whole) / length
+    return np.column_stack([powers, np.mean(last**2, axis=0)]) if rest else powers
 
 
+@lru_cache
 def _outside(band: tuple[float, float], sfreq: float) -> Floats:
     low, high = band[0] / GUARD, band[1] * GUARD
     edges, kind = ((low, high), "bandstop") if high < 0.45 * sfreq else (low, "lowpass")
     return signal.butter(2, edges, kind, fs=sfreq, output="sos")
 
 
+@lru_cache
 def _fast(band: tuple[float, float], sfreq: float) -> Floats | None:
     edge = max(_FAST_EDGE, band[1] * GUARD)
     return signal.butter(4, edge, "highpass", fs=sfreq, output="sos") if edge < 0.45 * sfreq else None

@@ -3,11 +3,11 @@
 import numpy as np
 
 from rtsource.arrays import Floats, Mask
+from rtsource.kernels.samples import ABSURD, count_unchanged
 from rtsource.preprocessing.filters import Rates
 from rtsource.preprocessing.ring import Ring
 
 _FLAT_SECONDS, _FLAT_SAMPLES = 0.1, 12
-_ABSURD = 1e12  # No unit makes a head give this; it would overflow the products.
 _MOST_DOUBLINGS = 4
 _LOOK_SECONDS = 0.5
 _LOUD, _STILL_LOUD = 25.0, 12.0  # Times the median power of the channel's type: to go out, and to stay out.
@@ -26,8 +26,14 @@ def typical(values: Floats, types: dict[str, Mask]) -> Floats:
     """For each channel (the last axis), the median over the channels of its type."""
     medians = np.empty_like(values)
     for members in types.values():
-        medians[..., members] = np.median(values[..., members], axis=-1, keepdims=True)
+        medians[..., members] = median(values[..., members])[..., None]
     return medians
+
+
+def median(values: Floats) -> Floats:
+    """Along the last axis. On so few values, NumPy's own takes several times longer."""
+    ordered, count = np.sort(values), values.shape[-1]
+    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
 
 
 class ChannelWatch:
@@ -41,8 +47,8 @@ class ChannelWatch:
         """Most channels are flat or NaN at once: the amplifier's fault, not theirs."""
         self._types = by_type(kinds)
         self._flat_length = max(_FLAT_SAMPLES, round(_FLAT_SECONDS * rates.sfreq))
-        self._last: Floats = np.zeros((count, 1))
-        self._unchanged = np.zeros(count, dtype=int)
+        self._last: Floats = np.zeros(count)
+        self._unchanged = np.zeros(count, dtype=np.int64)
         self._recent = Ring(count, round(_LOOK_SECONDS * rates.working))
         self._unlooked = -self._recent.length // 2
         self._clean = np.zeros(count, dtype=int)  # Samples that the long window took since the last fault.
@@ -52,24 +58,29 @@ class ChannelWatch:
 
     def repair(self, block: Floats) -> tuple[Floats, bool]:
         """The raw block with each invalid value held at the one before, and whether a whole sample was lost."""
-        invalid = ~(np.abs(block) < _ABSURD)
-        lost = False
-        if invalid.any():
-            whole = invalid.mean(axis=0) > 0.5
-            lost = bool(whole.any())
-            self._blame(invalid[:, ~whole].sum(axis=1) > 0, "NaN")
-            newest_valid = np.maximum.accumulate(~invalid * np.arange(1, block.shape[1] + 1), axis=1)
-            block = np.take_along_axis(np.hstack([self._last, block]), newest_valid, axis=1)
-        self._unchanged = np.where((block == self._last).all(axis=1), self._unchanged + block.shape[1], 0)
-        self._last = block[:, -1:]
-        flat = self._unchanged >= self._flat_length
-        self.mostly_dead = bool(flat.mean() > 0.5)
-        if not self.mostly_dead:
-            self._blame(flat, "flat or railed")
+        block, lost = np.asfortranarray(block), False
+        if (longest := count_unchanged(block.T, self._last, self._unchanged)) < 0:
+            block, lost = self._held_where_invalid(block)
+            longest = count_unchanged(block.T, self._last, self._unchanged)
+        self.mostly_dead = False
+        if longest >= self._flat_length:
+            flat = self._unchanged >= self._flat_length
+            self.mostly_dead = bool(2 * flat.sum() > len(flat))
+            if not self.mostly_dead:
+                self._blame(flat, "flat or railed")
         return block, lost
 
+    def _held_where_invalid(self, block: Floats) -> tuple[Floats, bool]:
+        invalid = ~(np.abs(block) < ABSURD)
+        whole = invalid.mean(axis=0) > 0.5
+        self._blame(np.logical_or.reduce(invalid[:, ~whole], axis=1), "NaN")
+        held, rows = block.copy(order="F"), np.flatnonzero(invalid.any(axis=1))
+        newest_valid = np.maximum.accumulate(~invalid[rows] * np.arange(1, block.shape[1] + 1), axis=1)
+        held[rows] = np.take_along_axis(np.column_stack([self._last[rows], block[rows]]), newest_valid, axis=1)
+        return held, bool(whole.any())
+
     def observe(self, wide: Floats) -> None:
-        self._recent.exchange(wide)
+        self._recent.store(wide)
         self._unlooked += wide.shape[1]
         if self._unlooked >= self._recent.length // 2:
             self._unlooked = 0
@@ -80,6 +91,8 @@ class ChannelWatch:
 
         One that has failed before waits twice as long each time, so a loose contact does not flicker.
         """
+        if not self.faults:
+            return None
         self._clean += admitted
         returning = [channel for channel in self.faults if self._clean[channel] >= needed << self._returns[channel]]
         for channel in returning:
@@ -90,7 +103,7 @@ class ChannelWatch:
 
     def _noisy(self, recent: Floats) -> Mask:
         if (eeg := self._types.get("eeg")) is not None:
-            recent[eeg] -= np.median(recent[eeg], axis=0)
+            recent[eeg] -= median(recent[eeg].T)
         loudness = self._loudness(recent)
         loud = loudness > np.where(self.usable, _LOUD, _STILL_LOUD)
         if len(suspects := np.flatnonzero(loud)):
@@ -99,8 +112,8 @@ class ChannelWatch:
             shared &= self.usable & (loudness > _SHARED_POWER * loudness[suspects, None])
             shared[np.arange(len(suspects)), suspects] = False
             loud[suspects] = ~shared.any(axis=1)
-        roaring = loud & (self._loudness(np.diff(recent[:, recent.shape[1] // 2 - 1 :])) > _ROARING)
-        self._loud_looks = np.clip(self._loud_looks + np.where(loud, 1, -1), 0, _LOUD_LOOKS)
+        roaring = loud & (loud.any() and self._loudness(np.diff(recent[:, recent.shape[1] // 2 - 1 :])) > _ROARING)
+        self._loud_looks = np.minimum(np.maximum(self._loud_looks + 2 * loud - 1, 0), _LOUD_LOOKS)
         self._roaring_looks = (self._roaring_looks + 1) * roaring
         return loud & (~self.usable | (self._loud_looks == _LOUD_LOOKS) | (self._roaring_looks >= _ROARING_LOOKS))
 

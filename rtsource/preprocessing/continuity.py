@@ -86,6 +86,19 @@ class _Timeline:
         self._remember(lags)
         return self._advance(stamps, lags, lateness)
 
+    def times_of_even(self, stamps: Floats) -> Floats | None:
+        """A short cut for `times_of`, if they follow on the last ones at nearly the period and no burst is about."""
+        first, last, end = float(stamps[0]), float(stamps[-1]), self.count + len(stamps) - 1
+        slowed = (1 - _CATCHING_UP) * self._period
+        if self.is_bursty or not first > self._newest or self._peak - (first - slowed * self.count) > _JITTER:
+            return None
+        if first - self._newest > 1.5 * self._period + _JITTER:
+            return None
+        self._remember(self.lags_of(stamps))
+        self._peak, self._since_burst = max(self._peak, last - slowed * end), self._since_burst + len(stamps)
+        self.count, self.lag, self._newest = end + 1, last - self._period * end, last
+        return stamps
+
     def _bursty_at(self, lags: Floats) -> Mask:
         index = np.arange(len(lags))
         raised = lags + _CATCHING_UP * self._period * (self.count + index)
@@ -95,7 +108,7 @@ class _Timeline:
         return since * self._period < _BURSTS_SECONDS
 
     def _remember(self, lags: Floats) -> None:
-        self._lags = np.append(self._lags, lags)[-self._window :]
+        self._lags = np.concatenate([self._lags, lags])[-self._window :]
 
     def _advance(self, stamps: Floats, lags: Floats, lateness: Floats) -> Floats:
         times = stamps - lateness
@@ -129,8 +142,12 @@ class Continuity:
     def take(self, samples: Floats, stamps: Floats, is_last: bool = False) -> list[Stretch]:
         """All that can be told by now, in order. After the last samples, nothing waits."""
         if self._waiting:
-            samples, stamps = np.hstack([self._waiting[0], samples]), np.append(self._waiting[1], stamps)
+            samples, stamps = np.concatenate([self._waiting[0].T, samples.T]).T, np.append(self._waiting[1], stamps)
         self._waiting = self.doubt = None
+        if self._are_even(stamps) and (times := self._timeline.times_of_even(stamps)) is not None:
+            self._judge_rate(times, stamps)
+            self._previous = stamps[-1]
+            return [Stretch(samples, times)]
         steps = np.diff(stamps, prepend=self._previous) - self._period
         jumps = np.flatnonzero(np.abs(steps) > self._max_gap)
         stretches, start = [], 0
@@ -149,6 +166,12 @@ class Continuity:
             start += len(times)
             self._previous = stamps[start - 1]
         return stretches
+
+    def _are_even(self, stamps: Floats) -> bool:
+        if not (len(stamps) and abs(stamps[0] - self._previous - self._period) <= self._max_gap):
+            return False
+        most = min(_CATCHING_UP * self._period, self._max_gap)
+        return bool(np.abs(stamps[1:] - stamps[:-1] - self._period).max(initial=0.0) < most)
 
     def _explain(self, stamps: Floats, step: float, is_last: bool) -> tuple[int, str | None, float] | None:
         """Of the samples from a jump on: how many are late, the break if it is one, and the true lag. None to wait."""

@@ -3,7 +3,7 @@
 from collections import deque
 
 import numpy as np
-from scipy import signal
+from scipy import linalg, signal
 
 from rtsource.arrays import Floats, Mask
 from rtsource.kernels.loading import BACKGROUND_LOADING, loaded
@@ -49,6 +49,9 @@ class EyeRemover:
         self._fields: Floats = np.empty((len(kinds), 0))
         self._filters: Floats = np.empty((0, len(kinds)))  # Each passes the brain at a power of 1.
         self._envelopes: Floats = np.empty((0, 1))
+        self._looked_at = b""  # The usable channels,
+        self._at_rim: Floats = np.empty((0, len(kinds)))  # and their `_rim_view`.
+        self._quiet = np.inf  # The rim's power.
         self.restart()
 
     def restart(self) -> None:
@@ -61,7 +64,9 @@ class EyeRemover:
 
     def __call__(self, wide: Floats, usable: Mask, left: Projection, long: CleanPast) -> Floats:
         """The (channels, samples) block without the eyes. `long` holds earlier blocks as this has returned them."""
-        if long.held and (self._rim & usable).any():
+        if self._looked_at != usable.tobytes():
+            self._looked_at, self._at_rim = usable.tobytes(), self._rim_view(usable)
+        if long.held and len(self._at_rim):
             self._learn(wide, usable, left, long)
         if not self.knows_a_field:
             return wide
@@ -70,37 +75,49 @@ class EyeRemover:
         fading = np.exp(-np.arange(wide.shape[1] + 1) / (_RELEASE_SECONDS * self._rates.working))
         envelopes = np.maximum.accumulate(np.hstack([self._envelopes, courses**2]) / fading, axis=1) * fading
         self._envelopes = envelopes[:, -1:]
-        return wide - self._fields @ (courses * (1 - _GATE / np.maximum(envelopes[:, 1:], _GATE)))
+        if envelopes.max() <= _GATE:
+            return wide
+        return (wide.T - (courses * (1 - _GATE / np.maximum(envelopes[:, 1:], _GATE))).T @ self._fields.T).T
 
     def _learn(self, wide: Floats, usable: Mask, left: Projection, long: CleanPast) -> None:
         seconds = wide.shape[1] / self._rates.working
         self._since_epoch += seconds
         self._since_renewal += seconds
-        changed, self._usable = not np.array_equal(usable, self._usable), usable.copy()
+        if changed := self._usable.tobytes() != self._looked_at:
+            self._usable = usable.copy()
         if not self._rim_powers:
-            variances = long.scatter.diagonal() / long.count
+            variances = long.energies / long.count
             for members in self._types.values():
                 self._scales[members] = np.sqrt(np.median(variances[members])) or 1.0
 
-        example = self._slow(wide)[:, -1] * usable / self._scales
-        view = self._view(example)
-        power, novel = float(np.mean(view[self._rim & usable] ** 2)), False
+        example = self._slow(wide)[:, -1] / self._scales
+        at_rim = self._at_rim @ example
+        power = float(at_rim @ at_rim) / len(at_rim)
         if self._since_epoch >= _EPOCH - 1e-9:
             self._since_epoch = 0.0
             self._rim_powers.append(power)
-        sudden = self._is_of_the_eyes(view) and self._stands_out(power, long)
-        if sudden and np.sum((left(view * self._scales) / self._scales) ** 2) > _LEAST_LEFT * (view @ view):
-            self._examples.append(example / np.linalg.norm(view))
-            novel = bool(np.sum((self._seen.T @ view) ** 2) < (1 - _NOVEL) * (view @ view))
+            if len(self._rim_powers) >= _FEWEST_EPOCHS:
+                self._quiet = sorted(self._rim_powers)[len(self._rim_powers) // 4]
+        novel = power > _SUDDEN * self._quiet and self._take_example(example * usable, power, left, long)
         if self._examples and (changed or self._since_renewal > (_EPOCH if novel else _RENEWAL_SECONDS)):
             self._renew(long)
 
-    def _stands_out(self, power: float, long: CleanPast) -> bool:
-        """Whether the rim's power is far above its own quiet one, and above what the brain gives any sensor."""
-        if len(self._rim_powers) < _FEWEST_EPOCHS:
+    def _take_example(self, example: Floats, power: float, left: Projection, long: CleanPast) -> bool:
+        """If it is the eyes', and above what the brain gives any sensor. Returns whether it is a novel one."""
+        view, typical = self._view(example), np.median((long.energies / self._scales**2)[self._usable]) / long.count
+        if not (power > _LARGE * typical and self._is_of_the_eyes(view)):
             return False
-        typical = np.median((long.scatter.diagonal() / self._scales**2)[self._usable]) / long.count
-        return bool(power > max(_SUDDEN * sorted(self._rim_powers)[len(self._rim_powers) // 4], _LARGE * typical))
+        if np.sum((left(view * self._scales) / self._scales) ** 2) <= _LEAST_LEFT * (view @ view):
+            return False
+        self._examples.append(example / np.linalg.norm(view))
+        return bool(np.sum((self._seen.T @ view) ** 2) < (1 - _NOVEL) * (view @ view))
+
+    def _rim_view(self, usable: Mask) -> Floats:
+        """The rows of `_view`'s matrix for the rim."""
+        rows = np.equal.outer(np.flatnonzero(self._rim & usable), np.arange(len(usable))).astype(float)
+        if (eeg := self._types.get("eeg")) is not None and (far := eeg & self._far & usable).any():
+            rows -= np.outer(rows @ eeg, far / far.sum())
+        return rows
 
     def _view(self, fields: Floats) -> Floats:
         """Channels first. EEG is set against its farther half, whatever the amplifier's reference."""
@@ -130,7 +147,7 @@ class EyeRemover:
         # Minimum-variance filters, so that as little of the brain as possible goes out with the eyes.
         covariance = long.scatter / long.count / np.outer(self._scales, self._scales)
         background = loaded(self._view(self._view(covariance).T), BACKGROUND_LOADING)
-        passed = np.linalg.solve(background, seen)
+        passed = linalg.cho_solve(linalg.cho_factor(background, check_finite=False), seen, check_finite=False)
         quiet, axes = np.linalg.eigh(np.linalg.inv(seen.T @ passed))
         filters = (passed @ axes * np.sqrt(quiet)).T
         self._filters = filters @ self._view(np.diag(1 / self._scales))

@@ -1,6 +1,8 @@
 """Causal filters whose state carries from one block to the next."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -9,6 +11,8 @@ from scipy import signal
 from rtsource import limits
 from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError
+from rtsource.kernels.kernel import LINE, aligned
+from rtsource.kernels.samples import run_sections
 from rtsource.limits import require_within
 from rtsource.settings.stages import SignalSettings
 
@@ -16,8 +20,7 @@ GUARD = 1.5  # A band's edges are moved out by this factor, for what lies outsid
 _OVERSAMPLING = 2.5  # Working rate over the wide band's upper edge.
 _BAND_ORDER, _HIGH_PASS_ORDER = 3, 2
 _NOTCH_WIDTH = 3.0  # Hz
-_LONGEST_BLOCK = 128
-_MOST_DECIMATION = 1000  # A filter's matrix grows with its square.
+_MOST_DECIMATION = 1000
 _NO_SECTIONS = np.empty((0, 6))
 
 
@@ -68,41 +71,37 @@ class Rates:
 
 
 class CausalFilter:
-    """Second-order sections along the rows of (channels, samples) blocks, keeping every `decimation`-th output.
-
-    A short block's outputs and next state are linear in its samples and present state, so one matrix
-    product does the recursion's work for all channels, and never computes a dropped sample.
-    """
+    """Second-order sections along the rows of (channels, samples) blocks, keeping every `decimation`-th output."""
 
     def __init__(self, sections: Floats, n_channels: int, decimation: int = 1, from_first_sample: bool = False) -> None:
         """`from_first_sample` subtracts that sample: an amplifier's offset would enter as a step and ring."""
-        self._offset: Floats | None = None if from_first_sample else np.zeros((n_channels, 1))
-        self._sections = sections
+        self._offset: Floats | None = None if from_first_sample else np.zeros(n_channels)
+        self._sections = np.array(sections, order="C")
         self._decimation = decimation
-        self._longest = decimation * max(1, _LONGEST_BLOCK // decimation)
-        self._state: Floats = np.zeros((n_channels, 2 * len(sections)))
-        self._matrices: dict[int, Floats] = {}
+        self._n_channels = n_channels
+        self._state = aligned((len(sections), 2, n_channels + -n_channels % (LINE // 8)), float)
+        self._state[:] = 0
 
     def __call__(self, block: Floats) -> Floats:
         """`block` holds a whole number of decimation steps; the last sample of each is kept."""
+        rows = np.ascontiguousarray(block.T, float)
         if self._offset is None:
-            self._offset = block[:, :1].copy()
-        n_states, outputs = self._state.shape[1], []
-        for start in range(0, block.shape[1], self._longest):
-            piece = block[:, start : start + self._longest] - self._offset
-            result = np.hstack([self._state, piece]) @ self._matrix(piece.shape[1])
-            self._state = result[:, :n_states]
-            outputs.append(result[:, n_states:])
-        return np.hstack(outputs) if outputs else block
+            self._offset = rows[0].copy()
+        out = np.empty((len(rows) // self._decimation, self._n_channels))
+        run_sections(self._sections, self._state, self._offset, rows, self._decimation, out)
+        return out.T
 
-    def _matrix(self, length: int) -> Floats:
-        if length not in self._matrices:
-            states, samples = np.hsplit(np.eye(self._state.shape[1] + length), [self._state.shape[1]])
-            start = states.reshape(len(states), -1, 2).transpose(1, 0, 2)
-            outputs, end = signal.sosfilt(self._sections, samples, zi=start)
-            kept = outputs[:, self._decimation - 1 :: self._decimation]
-            self._matrices[length] = np.hstack([end.transpose(1, 0, 2).reshape(states.shape), kept])
-        return self._matrices[length]
+    def mixed(self, mix: Callable[[Floats], Floats]) -> "CausalFilter":
+        """One that goes on as if its (channels, samples) had always passed this linear function."""
+        state = mix(self._state[:, :, : self._n_channels].reshape(-1, self._n_channels).T)
+        other = CausalFilter(self._sections, len(state), self._decimation)
+        other._state[:, :, : len(state)] = state.T.reshape(-1, 2, len(state))
+        return other
+
+
+def filtered(sections: Floats, samples: Floats) -> Floats:
+    """(channels, samples), from rest."""
+    return CausalFilter(sections, len(samples))(samples)
 
 
 def wide_band(rates: Rates, mains: tuple[float, ...]) -> Floats:
@@ -126,10 +125,12 @@ def as_if_filtered(wide: Floats, sfreq: float, old_band: tuple[float, float], ra
     )
 
 
+@lru_cache
 def band_pass(band: tuple[float, float], sfreq: float) -> Floats:
     return signal.butter(_BAND_ORDER, band, "bandpass", fs=sfreq, output="sos")
 
 
+@lru_cache
 def band_stop(band: tuple[float, float], sfreq: float) -> Floats:
     """40 dB down right up to the band's edges, so that what passes says nothing of a rhythm in the band."""
     return signal.cheby2(4, 40, band, "bandstop", fs=sfreq, output="sos")

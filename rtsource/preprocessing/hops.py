@@ -42,7 +42,9 @@ class Hops:
         """The blocks that this chunk completes."""
         start = 0
         while (stop := start + (length := self._next_block()) - self._n_held) <= samples.shape[1]:
-            block = np.hstack([*self.held, samples[:, start:stop]])
+            block = samples[:, start:stop]
+            if self.held:
+                block = np.concatenate([part.T for part in (*self.held, block)]).T
             self.held, self._n_held, start = [], 0, stop
             self._until_due -= length
             if is_due := not self._until_due:
@@ -50,7 +52,7 @@ class Hops:
                 self._until_due = self._length_of_next()
             yield Hop(block, float(timestamps[stop - 1]), is_due, samples.shape[1] - stop < self._until_due)
         if start < samples.shape[1]:
-            self.held.append(samples[:, start:].copy())
+            self.held.append(samples[:, start:].copy(order="F"))
             self._n_held += samples.shape[1] - start
 
     def _next_block(self) -> int:

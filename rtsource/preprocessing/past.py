@@ -8,6 +8,12 @@ from rtsource.arrays import Floats
 class CleanPast(Protocol):
     """`scatter` is the sum of x x' over the `held` samples, whose weights sum to `count`."""
 
-    scatter: Floats
     count: float
     held: int
+
+    @property
+    def scatter(self) -> Floats: ...
+
+    @property
+    def energies(self) -> Floats:
+        """Its diagonal, which is cheaper."""

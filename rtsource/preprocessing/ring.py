@@ -3,6 +3,7 @@
 import numpy as np
 
 from rtsource.arrays import Floats
+from rtsource.kernels.products import product
 
 
 class Ring:
@@ -13,24 +14,29 @@ class Ring:
         self._next = 0
         self.length = length
 
-    def exchange(self, block: Floats) -> Floats:
-        """Store it, and return the samples that it pushed out."""
-        leaving = self._rows.take(np.arange(self._next, self._next + block.shape[1]), axis=0, mode="wrap")
-        self.store(block)
-        return leaving.T
-
     def store(self, block: Floats) -> None:
         """A (channels, samples) block no longer than the ring."""
-        count = block.shape[1]
-        room = min(count, self.length - self._next)
-        self._rows[self._next : self._next + room] = block.T[:room]
-        self._rows[: count - room] = block.T[room:]
-        self._next = (self._next + count) % self.length
+        start, stop = self._next, self._next + block.shape[1]
+        if stop <= self.length:
+            self._rows[start:stop] = block.T
+        else:
+            self._rows[start:], self._rows[: stop - self.length] = np.split(block.T, [self.length - start])
+        self._next = stop % self.length
+
+    def views(self, count: int, skipped: int = 0) -> list[Floats]:
+        """Of the `count` samples before the `skipped` newest: one or two (samples, channels), oldest first."""
+        start = (self._next - skipped - count) % self.length
+        wrapped = start + count - self.length
+        return [self._rows[start : start + count]] if wrapped <= 0 else [self._rows[start:], self._rows[:wrapped]]
 
     def newest(self, count: int) -> Floats:
-        """(channels, count), oldest first."""
-        return self._rows.take(np.arange(self._next - count, self._next), axis=0, mode="wrap").T
+        """A (channels, count) copy, oldest first."""
+        return np.concatenate(self.views(count)).T
 
     def ordered(self) -> Floats:
-        """(channels, length), oldest first."""
+        """A (channels, length) copy, oldest first."""
         return self.newest(self.length)
+
+    def times(self, twice: Floats) -> Floats:
+        """`ordered()` times a (length, columns) matrix, which is given `twice` over, one above the other."""
+        return product(self._rows.T, twice[self.length - self._next : 2 * self.length - self._next])

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtsource.arrays import Floats, Mask
+from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError
 from rtsource.imaging.engine import Engine
 from rtsource.imaging.leadfield import LeadField
@@ -115,11 +115,14 @@ class Connection:
                 self._marked_bad.forget_until(self._newest)  # They were on the clock as it was.
             self._newest = times[-1]
             for step in self.engine.steps(samples, times):
-                self._follow_rank(step.hop.block[: self._n_imaged], step.usable)
+                self._follow_rank(step)
                 yield step if index == len(stretches) else step._replace(hop=step.hop._replace(is_newest=False))
 
-    def _follow_rank(self, block: Floats, usable: Mask) -> None:
-        if self._rank_watch and (change := self._rank_watch.observe(block, usable)):
+    def _follow_rank(self, step: Step) -> None:
+        if not (watch := self._rank_watch):
+            return
+        watch.observe(step.hop.block[: self._n_imaged])
+        if watch.is_due and step.turn.take() and (change := watch.look(step.usable)):
             self.emptied = change.occupancy.emptied
             # The long window holds no noise in dimensions that have only now filled.
             if self._keep_to(change.occupancy, not (change.upstream and change.grew)) and change.upstream:

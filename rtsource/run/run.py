@@ -11,7 +11,6 @@ from typing import Any, BinaryIO
 import mne
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import ThreadpoolController
 
 from rtsource.arrays import Floats
 from rtsource.errors import NotReady, RtsourceError
@@ -22,7 +21,9 @@ from rtsource.formats.baseline import read_baseline, write_baseline
 from rtsource.frames import Analysis, BaselineState, Frame, SourceSpace
 from rtsource.head.conductors.base import Progress
 from rtsource.imaging.leadfield import LeadField
+from rtsource.kernels.cores import OneBlasThread
 from rtsource.preprocessing.continuity import Tally
+from rtsource.run.compiler import compile_kernels, start_compiling
 from rtsource.run.connection import checked_times
 from rtsource.run.journal import Journal, resume, tell_state
 from rtsource.run.planning import changed_live
@@ -39,7 +40,7 @@ class Run:
         self._first_settings = settings
         self._lock = threading.RLock()
         self._rebuilding = threading.Lock()  # Held, before the other, by whatever makes a new lead field.
-        self._blas = ThreadpoolController()
+        self._blas = OneBlasThread()
         self._session: Session | None = None
         self._origin: steering.Connect | None = None
         self._from_file: Baseline | None = None
@@ -120,6 +121,7 @@ class Run:
         noise_cov: mne.Covariance | None = None,
     ) -> None:
         """Take the samples from a stream of this description from now on. A journal needs its `origin`."""
+        start_compiling()
         with self._rebuilding:
             settings = self.settings
             setup = Setup.of(info, settings.model_copy(update={"baseline": None}), forward, noise_cov)
@@ -129,7 +131,9 @@ class Run:
             elif settings.baseline:
                 self._from_file = read_baseline(settings.baseline)
                 self._from_file.require_fits(setup.acquisition(settings))
-            self._adopt(setup, setup.lead_field(setup.gain(progress)), origin)
+            lead = setup.lead_field(setup.gain(progress))
+            compile_kernels()
+            self._adopt(setup, lead, origin)
 
     def push(self, samples: ArrayLike, timestamps: ArrayLike | None = None, newest_only: bool = False) -> list[Frame]:
         with self._working() as session:
@@ -155,6 +159,7 @@ class Run:
                 self._tell(steering.ShiftClock(shift=shift))
 
     def update(self, **changes: Any) -> None:
+        self._ready().study_ahead(changed_live(self.settings, changes))
         with self._working() as session:
             session.configure(changed_live(self.settings, changes))
             if self.journal:
@@ -185,6 +190,8 @@ class Run:
         self.use_baseline(None if file is None else read_baseline(file))
 
     def use_baseline(self, baseline: Baseline | None) -> None:
+        if baseline:
+            self._ready().study_ahead(self.settings, baseline)
         with self._working() as session:
             session.use_baseline(baseline)
             self._tell(steering.UseBaseline(baseline=baseline))
@@ -296,8 +303,7 @@ class Run:
 
     @contextmanager
     def _on_one_core(self) -> Iterator[None]:
-        # The matrices are small: a second BLAS thread costs more than it gives.
-        with self._lock, self._blas.limit(limits=1, user_api="blas"):
+        with self._lock, self._blas:
             yield
 
     def _outward(self, frame: Frame) -> Frame:

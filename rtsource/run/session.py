@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from rtsource.arrays import Floats
+from rtsource.covariance.bands import window_shapes
 from rtsource.errors import RtsourceError
 from rtsource.experiment.baseline import Baseline
 from rtsource.experiment.condition_maps import condition_map
@@ -94,6 +95,7 @@ class Session:
         self.experiment.adapt(acquisition)
         self.experiment.watch(settings.of(FeedbackSettings), points)
         self._pass_on_baseline(overlaps=True)
+        self._rehearse()
 
     def reconnect(self, setup: Setup, lead: LeadField) -> None:
         acquisition, points = setup.acquisition(self.settings), setup.region_points(self.settings)
@@ -113,6 +115,18 @@ class Session:
     def use_baseline(self, baseline: Baseline | None) -> None:
         self.experiment.baselines.use(baseline)
         self._pass_on_baseline()
+        self._rehearse()
+
+    def study_ahead(self, settings: Settings, baseline: Baseline | None = None) -> None:
+        """The slow part of steering to these settings, or to this baseline. Any thread may do it, beside the maps."""
+        if not (settings.regions or needs_baseline(settings)):
+            return
+        acquisition = self.setup.acquisition(settings)
+        if baseline:
+            baseline.require_fits(acquisition)
+        samples = baseline.fitted_to(acquisition) if baseline else self.experiment.baselines.samples
+        if samples and samples.sfreq == acquisition.rates.working:
+            samples.studies(window_shapes(acquisition.signal, acquisition.rates))
 
     def for_participant(self, name: str | None, setup: Setup, lead: LeadField) -> "Session":
         """A new one, which shares only the settings and the counts of maps and breaks."""
@@ -166,6 +180,10 @@ class Session:
         self._seq = self._previous_seq = frame.seq
         is_stale = experiment.baselines.is_stale and (self._needs_baseline or frame.regions)
         return frame.flagged("stale_baseline") if is_stale else frame
+
+    def _rehearse(self) -> None:
+        if workings := self._connection.engine.rehearse(self.experiment.interests):
+            self.experiment.rehearse(workings)
 
     def _replace_connection(self, setup: Setup, lead: LeadField, emptied: int | None) -> None:
         connection = self._new_connection(setup, lead, emptied)

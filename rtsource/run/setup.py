@@ -114,12 +114,18 @@ class Setup:
             raise RtsourceError(
                 f"The samples have shape {block.shape}; give (channels, samples) with {self.n_channels} channels."
             )
-        block, names = block[self.rows].astype(float, copy=False), self.head.sensors.names
+        block, names = self._in_time_order(block), self.head.sensors.names
         if not allow_nan and not (finite := np.isfinite(block[: len(names)]).all(axis=1)).all():
             raise RtsourceError(
                 f"The channel {names[finite.argmin()]!r} holds NaN or infinity; set clean = true to leave it out."
             )
         return block
+
+    def _in_time_order(self, block: Floats) -> Floats:
+        """A copy in Fortran order, which the kernels take."""
+        if block.flags.f_contiguous:
+            return block.T.take(self.rows, axis=1).astype(float, copy=False).T
+        return np.asfortranarray(block.take(self.rows, axis=0), float)
 
 
 def _decided_by(noise_cov: mne.Covariance | None, settings: Settings, names: list[str]) -> dict[str, object]:

@@ -60,18 +60,26 @@ class Occupancy:
         return np.hstack([fields, np.eye(len(self.alive))[:, ~self.alive]])
 
     def describes(self, samples: Floats, usable: Mask) -> bool:
-        """A cheap test, with no decomposition: no axis has come near to changing sides."""
-        if not np.array_equal(_alive(samples) & usable, self.alive) or not self.is_certain:
+        """A cheap test, with no decomposition: no axis has come near to changing sides.
+
+        Data that fills its space may have lost or regained channels.
+        """
+        alive = _alive(samples) & usable
+        is_same = np.array_equal(alive, self.alive)
+        if not self.is_certain or not (is_same or (not self.emptied and alive.sum() >= FEWEST_CHANNELS)):
             return False
-        scaled = samples[self.alive] / self.spreads
+        scaled = samples.T.compress(alive, axis=1).T
         scaled -= scaled.mean(axis=1, keepdims=True)
+        scaled /= self.spreads if is_same else scaled.std(axis=1, keepdims=True)
         edge = self.least * samples.shape[1] / _CLIFF
         if self.emptied:
             scaled = self.axes.T @ scaled
             if np.sum(scaled[self.rank :] ** 2, axis=1).max() > edge:
                 return False
-        scatter = scaled[: self.rank] @ scaled[: self.rank].T
-        return lapack.dpotrf(scatter - edge * np.eye(self.rank), overwrite_a=True)[1] == 0
+            scaled = scaled[: self.rank]
+        scatter = scaled @ scaled.T
+        np.fill_diagonal(scatter, scatter.diagonal() - edge)
+        return lapack.dpotrf(scatter.T, lower=True, overwrite_a=True)[1] == 0
 
 
 class RankChange(NamedTuple):
@@ -89,18 +97,22 @@ class RankWatch:
         self._known = first
         self._is_guess = True
         self._proposed: int | None = None
-        self._stretch = np.empty((n_channels, max(_FEWEST_SAMPLES, int(SAMPLES_PER_CHANNEL * n_channels))))
+        self._stretch = np.empty((n_channels, max(_FEWEST_SAMPLES, int(SAMPLES_PER_CHANNEL * n_channels))), order="F")
         self._stride = max(1, round(_STRETCH_SECONDS * sfreq / self._stretch.shape[1]))
         self._filled = self._seen = 0
 
-    def observe(self, block: Floats, usable: Mask) -> RankChange | None:
+    def observe(self, block: Floats) -> None:
         taken = block[:, -self._seen % self._stride :: self._stride]
         self._seen += block.shape[1]
         room = self._stretch[:, self._filled : self._filled + taken.shape[1]]
         room[:] = taken[:, : room.shape[1]]
         self._filled += room.shape[1]
-        if self._filled < self._stretch.shape[1]:
-            return None
+
+    @property
+    def is_due(self) -> bool:
+        return bool(self._filled == self._stretch.shape[1])
+
+    def look(self, usable: Mask) -> RankChange | None:
         kept = informative(self._stretch)
         self._filled = int(kept.sum()) % len(kept)
         if kept.all():
@@ -137,8 +149,11 @@ def _lies_outside(found: Occupancy, known: Occupancy) -> bool:
 
 def informative(samples: Floats) -> Mask:
     """Not those that are mostly NaN, nor those that repeat the one before, as an amplifier's leading zeros do."""
-    mask = np.isfinite(samples).mean(axis=0) > 0.5
-    mask[1:] &= (np.abs(np.diff(np.nan_to_num(samples, posinf=0, neginf=0))) > 0).any(axis=0)
+    finite = np.isfinite(samples)
+    mask = np.ones(samples.shape[1], dtype=bool)
+    if not finite.all():
+        mask, samples = finite.mean(axis=0) > 0.5, np.where(finite, samples, 0.0)
+    mask[1:] &= (samples[:, 1:] != samples[:, :-1]).any(axis=0)
     return mask
 
 
@@ -146,7 +161,7 @@ def _alive(samples: Floats) -> Mask:
     if not samples.size:
         return np.zeros(len(samples), dtype=bool)
     with np.errstate(invalid="ignore", over="ignore"):
-        return (np.ptp(samples, axis=1) > 0) & np.isfinite(samples.std(axis=1))
+        return (samples != samples[:, :1]).any(axis=1) & np.isfinite(np.einsum("cs,cs->c", samples, samples))
 
 
 def rank_at_cliff(spread: Floats, full: int) -> int | None:

@@ -69,8 +69,8 @@ def test_chengs_orientation_is_right_to_about_two_degrees_and_is_what_a_search_f
         engine = imager._run._session._connection.engine
         snapshot = engine.snapshot(Interests())
         active = snapshot.lead.whitener @ snapshot.short
-        windows = engine.basis.baseline_windows[MAIN].astype(float)
-        control = np.einsum("awc,bwc->ab", windows, windows, optimize=True) / windows.shape[1]
+        study = engine.basis.studies[MAIN]
+        control = snapshot.whitened(study.of_windows.matrix) / len(study.windows)
         scan = snapshot.scan(active @ active.T, control)
         field = forms.best_direction(scan.power, scan.control)[:, 0] @ snapshot.lead.columns[:, :, 0]
         gain = snapshot.lead.whitener @ snapshot.lead.model.gain[0].T

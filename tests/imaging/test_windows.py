@@ -3,7 +3,8 @@ import pytest
 from scipy import signal
 
 from rtsource.covariance.inverse import LoadedInverse
-from rtsource.covariance.windows import Change, ExponentialWindow, ShortWindow, SlidingWindow
+from rtsource.covariance.scatter import Change
+from rtsource.covariance.windows import ExponentialWindow, ShortWindow, SlidingWindow
 from rtsource.preprocessing.filters import band_pass
 
 

@@ -57,7 +57,11 @@ def method_for(settings: ImagingSettings) -> Method | SlowMethod:
 
 
 def needs_baseline(settings: ImagingSettings) -> bool:
-    return isinstance(method := method_for(settings), Method) and method.control == "baseline"
+    return compares(method_for(settings))
+
+
+def compares(method: Method | SlowMethod) -> bool:
+    return isinstance(method, Method) and method.control == "baseline"
 
 
 def slow_method(name: str, settings: ImagingSettings) -> SlowMethod:

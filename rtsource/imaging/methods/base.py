@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from rtsource.arrays import Floats
 from rtsource.frames import Source
-from rtsource.imaging.beamformer import Scan
+from rtsource.imaging.scan import Scan
 from rtsource.imaging.snapshot import Snapshot
 
 

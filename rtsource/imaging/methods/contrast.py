@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 
 from rtsource.arrays import Floats
-from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.methods.base import Method
+from rtsource.imaging.scan import Scan
 from rtsource.kernels import forms
+from rtsource.kernels.scan import extreme_ratios
 from rtsource.settings.stages import ImagingSettings
 from rtsource.settings.values import CHANGE_UNITS, Change
 
@@ -24,7 +25,7 @@ def difference(scan: Scan) -> Floats:
 
 def most_changed(scan: Scan) -> Floats:
     """w'Rw / w'R0w along the orientation in which it is farthest from 1, by factor."""
-    least, most = forms.extreme_ratios(scan.power, scan.control)
+    least, most = extreme_ratios(scan.power, scan.control)
     return np.where(least * most < 1, least, most)
 
 
@@ -34,7 +35,9 @@ def z_score(slope: float, scan: Scan) -> Floats:
     A short window's power falls to a third by chance far more often than it trebles, so a map in dB would peak at
     such falls. The cube root evens out the two tails (Wilson and Hilferty's transform of chi-squared).
     """
-    fall, rise = (slope * (np.cbrt(ratio) - 1) for ratio in forms.extreme_ratios(scan.power, scan.control))
+    ratios = extreme_ratios(scan.power, scan.control).astype(np.float32)
+    cube_roots = np.copysign(np.exp(np.log(np.abs(ratios)) / 3), ratios)  # `cbrt` takes five times longer.
+    fall, rise = slope * (cube_roots - 1)
     return np.where(rise > -fall, rise, fall)
 
 

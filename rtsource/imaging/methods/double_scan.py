@@ -11,6 +11,7 @@ from rtsource.imaging.methods.base import Estimate, SlowMethod
 from rtsource.imaging.methods.subspace import Subspace, outside_of
 from rtsource.imaging.snapshot import Snapshot
 from rtsource.kernels import forms
+from rtsource.kernels.scan import largest_ratio
 from rtsource.settings.stages import ImagingSettings
 
 _SCREENED = 0.3  # Share of the points. Each of a synchronous pair still correlates with their sum.
@@ -29,7 +30,7 @@ class Pairs:
         # In the smallest space that holds the fields and the signal.
         fields, signal = outside @ space.root[:, : lead.n_dims], outside @ space.signal
         basis = orth(np.hstack([fields / np.linalg.norm(fields), signal]))
-        columns = (basis.T @ fields / np.linalg.norm(fields)).astype(np.float32) @ lead.columns[:, :, points]
+        columns = (basis.T @ fields / np.linalg.norm(fields)).astype(np.float32) @ lead.at(points)
         norms = forms.gram(columns, columns).astype(float)
         norms += 1e-4 * np.median(np.trace(norms)) * forms.identity(lead.k, len(points))
         self._columns = np.einsum("ijp,jdp->idp", forms.inverse_root(norms).astype(np.float32), columns)
@@ -44,7 +45,7 @@ class Pairs:
         weights = np.linalg.cholesky(np.linalg.inv(left + _DILEMMA * np.eye(len(left)))).T.astype(np.float32)
         seen = weights @ (self._shares - shares.T @ overlap)
         norms = (1 + 1e-4) * forms.identity(len(own), overlap.shape[-1]) - forms.gram(overlap, overlap)
-        values = forms.largest_ratio(forms.gram(seen, seen), norms)
+        values = largest_ratio(forms.gram(seen, seen), norms)
         values[np.linalg.norm(self._positions - self._positions[partner], axis=1) < _NEAREST_PARTNER] = 0
         return values
 

@@ -5,7 +5,7 @@ import numpy as np
 from rtsource.imaging.methods.base import Estimate, SlowMethod
 from rtsource.imaging.methods.subspace import Subspace
 from rtsource.imaging.snapshot import Snapshot
-from rtsource.kernels import forms
+from rtsource.kernels.scan import largest_ratio
 from rtsource.settings.stages import ImagingSettings
 
 
@@ -14,7 +14,7 @@ def estimate(snapshot: Snapshot) -> Estimate:
     space = Subspace(snapshot)
     short = space.signal.T @ space.root @ snapshot.lead.whitener @ snapshot.short
     projected = np.linalg.solve(space.root, space.signal @ short)
-    return Estimate(forms.largest_ratio(snapshot.power(snapshot.inverse @ projected), snapshot.form(snapshot.inverse)))
+    return Estimate(largest_ratio(snapshot.power(snapshot.inverse @ projected), snapshot.form(snapshot.inverse)))
 
 
 def method(settings: ImagingSettings) -> SlowMethod:

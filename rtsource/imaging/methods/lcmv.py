@@ -3,8 +3,8 @@
 import numpy as np
 
 from rtsource.arrays import Floats
-from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.methods.base import Method
+from rtsource.imaging.scan import Scan
 from rtsource.kernels import forms
 from rtsource.settings.stages import ImagingSettings
 

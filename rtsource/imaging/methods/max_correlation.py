@@ -9,7 +9,7 @@ from rtsource.errors import NotReady
 from rtsource.imaging.methods.base import Estimate, SlowMethod
 from rtsource.imaging.methods.dics import real_spectrum
 from rtsource.imaging.snapshot import Snapshot
-from rtsource.kernels import forms
+from rtsource.kernels.scan import largest_ratio
 from rtsource.settings.stages import ImagingSettings
 from rtsource.settings.values import Tile
 
@@ -56,7 +56,7 @@ def estimate(snapshot: Snapshot) -> Estimate:
     every = np.hstack(coefficients)
     auto = real_spectrum(every)
     scan = snapshot.scan(real_spectrum(np.transpose(crosses)), auto, snapshot.band_inverse(auto, every.shape[1]))
-    return Estimate(forms.largest_ratio(scan.power, scan.control))
+    return Estimate(largest_ratio(scan.power, scan.control))
 
 
 def method(settings: ImagingSettings) -> SlowMethod:

@@ -1,9 +1,10 @@
 """SAM's pseudo-Z: the power that a scalar filter passes over the noise that it passes."""
 
 from rtsource.arrays import Floats
-from rtsource.imaging.beamformer import Scan
 from rtsource.imaging.methods.base import Method
+from rtsource.imaging.scan import Scan
 from rtsource.kernels import forms
+from rtsource.kernels.scan import largest_ratio
 from rtsource.settings.stages import ImagingSettings
 
 
@@ -15,7 +16,7 @@ def over_sensor_noise(scan: Scan) -> Floats:
 
 def over_window_noise(scan: Scan) -> Floats:
     """w'Rw / w'Cw at its best orientation: the loaded long window stands in for an unknown noise."""
-    return forms.largest_ratio(scan.power, scan.response)
+    return largest_ratio(scan.power, scan.response)
 
 
 def method(settings: ImagingSettings) -> Method:

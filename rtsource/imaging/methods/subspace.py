@@ -5,11 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import block_diag, orth
 
-from rtsource.arrays import Floats, Indices
+from rtsource.arrays import Floats
 from rtsource.frames import Source
 from rtsource.imaging.methods.base import Estimate
 from rtsource.imaging.snapshot import Snapshot
 from rtsource.kernels import forms
+from rtsource.kernels.scan import largest_ratio
 
 MOST_SOURCES = 8
 _SEPARATION = 0.015  # m
@@ -41,19 +42,20 @@ class Subspace:
         self.signal: Floats = axes[:, :count]
         self.variances: Floats = variances[:count] / level
 
-    def form(self, kernel: Floats, points: Indices | slice = slice(None)) -> Floats:
-        return self.snapshot.form(self.root.T @ kernel @ self.root, points)
+    def form(self, kernel: Floats) -> Floats:
+        root = self.root[:, : self.snapshot.lead.n_dims]
+        return self.snapshot.form(root.T @ kernel @ root)
 
     def fields(self, point: int) -> Floats:
         """(rank, k), one for each of the point's orientations."""
         lead = self.snapshot.lead
-        return self.root[:, : lead.n_dims] @ lead.columns[:, :, point].T
+        return self.root[:, : lead.n_dims] @ lead.at(np.array([point]))[:, :, 0].T
 
     def localise(self, numerator: Floats, denominator: Floats, taken: list[int]) -> tuple[Floats, int, Floats]:
         """The map of l'Fl / l'Gl at its best orientations, its highest point, and that point's (rank, 1) field."""
         floor = _FLOOR * np.trace(denominator) / len(denominator) * np.eye(len(denominator))
         top, bottom = self.form(numerator), self.form(denominator + floor)
-        values = forms.largest_ratio(top, bottom)
+        values = largest_ratio(top, bottom)
         values[self.snapshot.lead.silent] = np.nan
         point = self.highest(values, taken)
         return values, point, self.fields(point) @ forms.best_direction(top[..., [point]], bottom[..., [point]])

@@ -12,6 +12,9 @@ from rtsource.covariance.windows import leading_count
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.patches import FACES
 from rtsource.kernels import forms
+from rtsource.kernels.dense import small_eigh
+from rtsource.kernels.products import product
+from rtsource.kernels.scan import largest_ratio
 
 _PAPERS_ENERGY = 0.7  # Section 4.3.
 _SPATIAL_ENERGY = 0.99
@@ -48,10 +51,14 @@ class EigenTemporal(NamedTuple):
 def eigen_temporal(window: Floats) -> EigenTemporal:
     """From the smaller of the (dimensions, samples) window's two Gram matrices."""
     tall = len(window) > window.shape[1]
-    energies, axes = np.linalg.eigh(window.T @ window if tall else window @ window.T)
+    energies, axes = small_eigh(smaller_gram(window))
     energies, axes = np.maximum(energies[::-1], 1e-14 * energies[-1] + 1e-300), axes[:, ::-1]
     samples = window @ (axes / np.sqrt(energies)) if tall else axes
     return EigenTemporal(samples, energies, _snr(energies, min(window.shape) / max(window.shape)))
+
+
+def smaller_gram(window: Floats) -> Floats:
+    return window.T @ window if len(window) > window.shape[1] else window @ window.T
 
 
 def _snr(energies: Floats, aspect: float) -> float:
@@ -104,7 +111,9 @@ class SafeScreen:
     def __init__(self, lead: LeadField, threshold: Threshold) -> None:
         self._geometry = geometry = lead.geometry
         self._threshold = threshold
-        self._centres = lead.at(geometry.centres)[0]
+        self._centres = lead.centres
+        overlaps = lead.centres.kernel_form(np.eye(lead.n_dims))
+        self._inverse_overlaps = forms.inverse(overlaps + 1e-5 * np.eye(lead.k)[:, :, None])
         self._norms: Floats | None = None
         self._kept = np.zeros(len(geometry.members), dtype=bool)
         self._screened_at = -np.inf
@@ -117,29 +126,27 @@ class SafeScreen:
             if evidence.inverse is not None:
                 kept |= self._standing_out(evidence.window, evidence.inverse)
             self._kept = kept
-        faces = self._geometry.neighbours[:FACES]
-        around = faces[:, evidence.maxima]
-        for points in (around, faces[:, around[:, :_FOLLOWED_CLOSELY]]):
-            self._kept[self._geometry.patch_of[points]] = True
-        return self._kept.copy(), np.empty(0, dtype=np.intp)
+        geometry, maxima = self._geometry, evidence.maxima
+        self._kept[geometry.bordering[maxima]] = True
+        self._kept[geometry.bordering[geometry.neighbours[:FACES, maxima[:_FOLLOWED_CLOSELY]]]] = True
+        return self._kept.copy(), maxima[:0]
 
     def _correlating(self, window: Floats) -> Mask:
-        """Equation 4.1."""
+        """Equations 3.1, 3.2 and 4.1."""
         eigen = eigen_temporal(window)
-        scores = rms_correlation(self._centres, safe_samples(eigen))
-        margin = np.clip(self._threshold.margin(eigen.snr), *_SAFE_MARGINS) - _HYSTERESIS * self._kept
-        return scores >= np.minimum(scores.mean() + scores.std() * margin, scores.max())
+        samples = safe_samples(eigen)
+        squares = np.einsum("ijp,ijp->p", self._inverse_overlaps, self._centres.powers(samples[:, None])[0])
+        scores = np.sqrt(np.abs(squares[: len(self._kept)]) / samples.shape[1])
+        margin = min(max(self._threshold.margin(eigen.snr), _SAFE_MARGINS[0]), _SAFE_MARGINS[1])
+        return scores >= np.minimum(scores.mean() + scores.std() * (margin - _HYSTERESIS * self._kept), scores.max())
 
     def _standing_out(self, window: Floats, inverse: Floats) -> Mask:
         """The correlation after whitening by the long window, which sees a weak source under coloured noise."""
-        n_dims = self._centres.shape[1]
         if self._norms is None or self._screens % _SCREENS_PER_NORM == 0:
-            kernel = inverse[:n_dims, :n_dims].astype(np.float32)
-            self._norms = forms.inverse_root(forms.gram(self._centres, kernel @ self._centres))
+            self._norms = self._centres.kernel_form(inverse)
         self._screens += 1
-        filtered = window.T @ inverse[:, :n_dims]
-        products = (filtered / (np.abs(filtered).max() + 1e-300)).astype(np.float32) @ self._centres
-        scores = forms.top_eigenvalue(forms.sandwich(self._norms, forms.gram(products, products)))
+        powers = self._centres.powers(product(inverse, window, self._centres.n_dims)[:, None])[0]
+        scores = largest_ratio(powers, self._norms)[: len(self._kept)]
         entry, stay = np.sort(scores)[[-1 - int(share * len(scores)) for share in _ADAPTIVE_SHARES]]
         return scores > np.where(self._kept, stay, entry)
 
@@ -153,7 +160,7 @@ class PapersScreen:
     def __init__(self, lead: LeadField, threshold: Threshold, spatial: bool = False) -> None:
         self._geometry = lead.geometry
         self._threshold = threshold
-        columns = lead.columns
+        columns = lead.columns if lead.whole is lead else lead.orthonormal(np.arange(len(lead.geometry.positions)))
         if spatial:
             columns = columns[:, : leading_count(np.einsum("kdp,kdp->d", columns, columns), _SPATIAL_ENERGY)]
         self._columns = np.ascontiguousarray(columns)

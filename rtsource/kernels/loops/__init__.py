@@ -1,0 +1,1 @@
+"""The kernels as numba's loops. Only `run/compiler.py` imports them."""
