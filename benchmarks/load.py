@@ -21,3 +21,10 @@ def grid_for(points):
 def reference_data(seconds, with_sources=True):
     sources = [{"name": "left", "position": LEFT}, {"name": "right", "position": RIGHT, "frequency": 11.3}]
     return simulate("vectorview", seconds, SFREQ, sources=sources if with_sources else [])
+
+
+def eight_regions():
+    """In a ring under the crown."""
+    angles = np.linspace(0, 2 * np.pi, 8, endpoint=False)
+    centers = [[0.04 * float(np.cos(angle)), 0.04 * float(np.sin(angle)), 0.075] for angle in angles]
+    return {f"region {index}": {"center": center, "radius": 0.015} for index, center in enumerate(centers)}

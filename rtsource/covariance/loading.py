@@ -22,7 +22,7 @@ _AMPLE = 5.0  # Independent samples a dimension.
 # Chosen on `benchmarks.defaults` and `benchmarks.people` together.
 _WIDE_FIXED = 0.001
 _IN_BAND, _IN_BAND_FIXED = 0.01, 0.03
-_UNSEEN_SHARE = 0.4
+UNSEEN_SHARE = 0.4
 _MOST_RHYTHMS = 5  # Directions that are left out of the background's level.
 _MOST_PROMINENT = 20
 
@@ -40,7 +40,9 @@ class Loading:
 
     def raised(self, rank: int, independent_samples: float) -> "Loading":
         """For a thin window, as the spread of its eigenvalues is."""
-        thinness = max(1.0, float(np.sqrt(_AMPLE * rank / independent_samples)))
+        if independent_samples >= _AMPLE * rank:
+            return self
+        thinness = float(np.sqrt(_AMPLE * rank / independent_samples))
         return Loading(self.regularization * thinness, self.fixed_share, self.inverse_background)
 
     def fixed_part(self, scatter: Floats, count: float) -> Floats | None:
@@ -77,7 +79,7 @@ def wide_loading(settings: ImagingSettings) -> Loading:
 
 def with_unseen_sources(covariance: Floats, any_source: Floats) -> Floats:
     """As if sources all over the brain were active too, which evens out the filters of shallow and deep points."""
-    return covariance + _UNSEEN_SHARE * np.trace(covariance) * any_source
+    return covariance + UNSEEN_SHARE * np.trace(covariance) * any_source
 
 
 def in_band_loading(background: Floats) -> Loading:

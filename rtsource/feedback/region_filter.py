@@ -7,12 +7,11 @@ always counts for the same small amount, while a stronger source elsewhere is st
 """
 
 import numpy as np
-from scipy.linalg import lapack
 
 from rtsource.arrays import Floats
 from rtsource.feedback.splits import BandSplit
 from rtsource.imaging.virtual_sensor import RegionFields
-from rtsource.kernels.dense import cholesky, small_eigh
+from rtsource.kernels.dense import small_eigh
 from rtsource.kernels.products import product
 
 # The region's in-band output counts for this share of its output outside the band. More lets a doubled source fade,
@@ -45,10 +44,8 @@ class RegionFilter:
         fields = region.basis[:, : max(main.stop, region.n_for_sensor)]
         for _ in range(_SETTLING_ROUNDS if self.band_weight is None else 1):
             weight = self.band_weight or 0.0
-            covariance = weight * split.inside
-            covariance += split.background
-            self._pass(lapack.dpotrs(cholesky(covariance), fields, lower=True)[0], split)
-            gains = fields[:, main].T @ self.passed[:, main]  # Also the outputs for `covariance`.
+            self._pass(split.solved(weight, fields), split)
+            gains = fields[:, main].T @ self.passed[:, main]  # Also the outputs for what they adapted to.
             mixture = np.linalg.solve(gains, region.emphasis.T).T
             outputs = mixture @ self.in_band[main, main] @ mixture.T
             self.band_weight = _OWN_SHARE * (np.vdot(mixture, region.emphasis) / outputs.trace() - weight)

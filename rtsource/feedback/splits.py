@@ -6,11 +6,13 @@ from typing import Self
 import numpy as np
 
 from rtsource.arrays import Floats
-from rtsource.covariance.loading import Loading, with_unseen_sources
+from rtsource.covariance.loading import UNSEEN_SHARE, Loading
 from rtsource.covariance.scatter import Change, Scatter
 from rtsource.covariance.windows import Reader
 from rtsource.imaging.narrowing import Restriction, restricted
 from rtsource.imaging.steps import Basis
+from rtsource.kernels.dense import SINGLE_CONDITION, solved
+from rtsource.kernels.products import blend
 from rtsource.preprocessing.filters import CausalFilter, band_pass, band_stop
 
 _LOADING = Loading(0.15)  # Real trials are told apart about equally well from 0.1 to 0.3.
@@ -25,21 +27,25 @@ class BandSplit:
     def __init__(self, basis: Basis, inside: Floats, outside: Floats, count: float) -> None:
         self._basis = basis
         self._inside, self._outside, self._count = Scatter(inside), Scatter(outside), count
-        self._background: Floats | None = None
 
     @property
     def inside(self) -> Floats:
-        """Up to a factor, which is that of `background`."""
         return self._inside.matrix
 
-    @property
-    def background(self) -> Floats:
-        """The covariance outside the band, loaded, and prepared for sources that have not shown yet."""
-        if self._background is None:
-            lead = self._basis.lead
-            loading = _LOADING.raised(lead.rank, self._count * self._basis.rates.independent_share)
-            self._background = loading.loaded(with_unseen_sources(self._outside.matrix, lead.any_source))
-        return self._background
+    def solved(self, weight: float, fields: Floats) -> Floats:
+        """The inverse of the background plus `weight` times `inside`, times the (rank, fields).
+
+        The background is the scatter outside the band, loaded, and prepared for sources that have not shown yet.
+        """
+        lead, energy = self._basis.lead, float(self._outside.diagonal.sum()) or 1.0
+        loading = _LOADING.raised(lead.rank, self._count * self._basis.rates.independent_share)
+        diagonal = loading.regularization * (1 + UNSEEN_SHARE) / lead.rank
+        is_single = 1 + UNSEEN_SHARE + weight * self._inside.diagonal.sum() / energy < SINGLE_CONDITION * diagonal
+        total: Floats = np.empty((lead.rank, lead.rank), np.float32 if is_single else np.float64)
+        blend(self._outside.matrix.T, 1 / energy, self.inside.T, weight / energy, diagonal, total)
+        leading = slice(lead.n_dims)
+        total[leading, leading] += UNSEEN_SHARE * lead.any_source.T[leading, leading]
+        return solved(total.T, fields) / energy
 
     def moved_to(self, basis: Basis, restriction: Restriction | None) -> Self:
         """With no restriction, its lead field is the same."""
@@ -49,7 +55,6 @@ class BandSplit:
             moved._inside, moved._outside = (
                 Scatter(restricted(restriction, own.matrix)) for own in (self._inside, self._outside)
             )
-            moved._background = None
         return moved
 
 
@@ -68,7 +73,7 @@ class RunningSplit(BandSplit):
             return
         wide = self._basis.lead.whiten(self.reader.unread(most))
         weights, decay = self._decay ** np.arange(wide.shape[1] - 1, -1, -1), self._decay ** wide.shape[1]
-        self._count, self._background = decay * self._count + weights.sum(), None
+        self._count = decay * self._count + weights.sum()
         for part, scatter in zip(self._filters, (self._inside, self._outside), strict=True):
             scatter.add(Change(part(wide) * np.sqrt(weights), np.ones(len(weights)), decay))
 

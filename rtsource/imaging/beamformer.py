@@ -167,7 +167,7 @@ class Beamformer:
             for (owner, step), own in zip(steps.items(), moves, strict=True)
         }
         response, *control = moved[filters] if filters in moved else filters.absorb(patches, None, 1.0, units)
-        points = lead.geometry.members[patches].ravel()
+        points = lead.geometry.members.take(patches, axis=0).ravel()
         return Scan(lead, points, response, scanned[0], control[0] if control else response[:0], 1 / variance)
 
     def _follow(self, window: LongWindow, loading: Loading) -> tuple[Scatter, Change | None]:

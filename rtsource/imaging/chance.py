@@ -8,6 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import deque
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -51,9 +52,9 @@ class Gumbel:
         return cls(float(np.mean(maxima**power)) - np.euler_gamma * scale, max(scale, 1e-300), power)
 
     def p(self, value: float) -> float:
-        return float(-np.expm1(-np.exp(min(50.0, (self.location - abs(value) ** self.power) / self.scale))))
+        return -math.expm1(-math.exp(min(50.0, (self.location - abs(value) ** self.power) / self.scale)))
 
-    @property
+    @cached_property
     def significant(self) -> float:
         return float((self.location - self.scale * np.log(-np.log1p(-SIGNIFICANCE))) ** (1 / self.power))
 

@@ -14,6 +14,7 @@ from scipy import linalg
 
 from rtsource.arrays import Floats, Indices, Mask
 from rtsource.covariance.loading import Loading
+from rtsource.covariance.scatter import Change, Scatter
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.screen.screens import eigen_temporal, smaller_gram
 from rtsource.imaging.tiles import Tiles
@@ -38,17 +39,17 @@ _LOADING = Loading(0.02)
 class Usual:
     """The usual in-band covariance C, from the float32 (components, rank) `rows` of whitened windows' factors.
 
-    With few of them, it works among the rows, by the Woodbury identity.
+    `scatter` is theirs. With few of them, it works among the rows instead, by the Woodbury identity.
     """
 
-    def __init__(self, rows: Sequence[Floats], lead: LeadField) -> None:
-        joined = np.concatenate(rows) / np.float32(np.sqrt(len(rows)))
+    def __init__(self, rows: Sequence[Floats], scatter: Scatter, lead: LeadField) -> None:
+        n_rows = sum(map(len, rows))
         self.lead = lead
-        self._few = joined if 2 * len(joined) < lead.rank else None
-        gram = joined.T @ joined if self._few is None else joined @ joined.T
-        self._loading = _LOADING.raised(lead.rank, len(joined)).regularization * float(gram.trace()) / lead.rank
+        self._few = np.concatenate(rows) * len(rows) ** -0.5 if 2 * n_rows < lead.rank else None
+        gram = scatter.matrix.astype(np.float32) / len(rows) if self._few is None else (self._few @ self._few.T).T
+        self._loading = _LOADING.raised(lead.rank, n_rows).regularization * float(gram.trace()) / lead.rank
         np.fill_diagonal(gram, gram.diagonal() + self._loading)
-        self._root = inverse_root(gram.T)  # In float32, which the loading allows.
+        self._root = inverse_root(gram)  # In float32, which the loading allows.
 
     def whitened(self, window: Floats) -> Floats:
         """Columns whose inner products are those of the (rank, components) under the inverse of C."""
@@ -141,6 +142,7 @@ class IntrusionWatch:
         count = int(np.clip(_USUAL_SECONDS / window_seconds, 2 * _LASTING_WINDOWS, _MOST_WINDOWS))
         self._factors: deque[Floats] = deque(maxlen=count)  # Float32 and transposed, over the channels,
         self._rows: deque[Floats] = deque(maxlen=count)  # and whitened.
+        self._scatter = Scatter(np.zeros((lead.rank, lead.rank)))
         self._strongest: deque[float] = deque(maxlen=count // 2)
         self._waiting: Floats | None = None
         self._usual: Usual | None = None
@@ -151,7 +153,8 @@ class IntrusionWatch:
         """One that has no further channels."""
         self.lead = lead
         self._rows = deque((self._whitened_rows(factor) for factor in self._factors), self._rows.maxlen)
-        self._usual = self._usual and Usual(self._rows, lead)
+        self._sum_afresh()
+        self._usual = self._usual and Usual(self._rows, self._scatter, lead)
 
     def catch_up(self, factors: list[Floats], time: float) -> None:
         """Learn from clean windows that follow on each other until `time`, oldest first."""
@@ -187,10 +190,22 @@ class IntrusionWatch:
     def _learn(self, factor: Floats, time: float) -> None:
         if self._waiting is not None:
             self._factors.append(self._waiting)
-            self._rows.append(self._whitened_rows(self._waiting))
+            self._admit(self._whitened_rows(self._waiting))
         self._waiting, self._learned_at = np.ascontiguousarray(_thin(factor).T, np.float32), time
         if len(self._rows) >= _FEWEST_WINDOWS:
-            self._usual = Usual(self._rows, self.lead)
+            self._usual = Usual(self._rows, self._scatter, self.lead)
+
+    def _admit(self, rows: Floats) -> None:
+        leaving = self._rows[0] if len(self._rows) == self._rows.maxlen else rows[:0]
+        self._rows.append(rows)
+        signs = np.repeat([1.0, -1.0], [len(rows), len(leaving)])
+        self._scatter.add(Change(np.concatenate([rows, leaving], dtype=float).T, signs))
+        if self._scatter.has_cancelled:
+            self._sum_afresh()
+
+    def _sum_afresh(self) -> None:
+        joined = np.concatenate([np.empty((0, self.lead.rank)), *self._rows])
+        self._scatter = Scatter(joined.T @ joined)
 
     def _whitened_rows(self, rows: Floats) -> Floats:
         return self.lead.whiten(rows.T).T.astype(np.float32)

@@ -11,7 +11,7 @@ from rtsource.arrays import Floats, Indices, Mask
 from rtsource.imaging.narrowing import Narrowing, Restriction
 from rtsource.imaging.nulling import with_nulls, without_channels
 from rtsource.imaging.patches import Geometry
-from rtsource.imaging.tiles import Tiles
+from rtsource.imaging.tiles import PATCHES_AT_ONCE, Stored, Tiles
 from rtsource.kernels import forms
 from rtsource.kernels.kernel import aligned
 from rtsource.kernels.loading import BACKGROUND_LOADING, loaded
@@ -24,7 +24,6 @@ from rtsource.preprocessing.projection import Projection
 _LOST_ENERGY = 1e-2
 _SILENT = 1e-5  # A gain this far under the median is rounding noise, as at a sphere's centre.
 _MOST = 0.95
-_PATCHES_AT_ONCE = 64
 _SPREAD_POINTS = 1000
 _MOST_NARROWED = 0.25  # Of the channels. With more gone, what the kept subspace lacks would matter beside what is left.
 
@@ -84,7 +83,7 @@ class LeadField:
         for part in _parts(len(columns)):
             rotated = columns[part].reshape(-1, self.rank) @ basis
             stored[part] = rotated.reshape(-1, PATCH, k, n_dims).transpose(0, 2, 3, 1)
-        self.tiles = Tiles(stored)
+        self.tiles = Tiles(Stored.whole(stored) if exact else Stored.compressed(stored))
         self.centres = self.tiles.subset(geometry.place_of[geometry.centres])
         """Of each patch's most central point."""
         self.spread = self.spread_over(geometry.members.ravel())
@@ -110,6 +109,10 @@ class LeadField:
     @property
     def n_dims(self) -> int:
         return self.tiles.n_dims
+
+    @cached_property
+    def unusable(self) -> list[int]:
+        return np.flatnonzero(~self.usable).tolist()
 
     def with_only(self, usable: Mask) -> "LeadField":
         """The same model, with the other channels out of data and lead field alike. For a few, that is quick."""
@@ -208,8 +211,7 @@ class _Narrowed(LeadField):
 
 
 def _parts(n_patches: int) -> list[slice]:
-    """Slices that bound the memory of the set-up."""
-    return [slice(start, start + _PATCHES_AT_ONCE) for start in range(0, n_patches, _PATCHES_AT_ONCE)]
+    return [slice(start, start + PATCHES_AT_ONCE) for start in range(0, n_patches, PATCHES_AT_ONCE)]
 
 
 def _orthonormal_columns(model: ForwardModel, k: int, members: Indices) -> tuple[Floats, Floats]:

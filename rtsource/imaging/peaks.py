@@ -34,7 +34,6 @@ def peaks_at(
     p_of: Callable[[float], float] | None = None,
 ) -> tuple[Peak, ...]:
     """`points` are maxima of `heights`, which `p_of` judges. `values` are what the map shows."""
-    return tuple(
-        Peak(tuple(position), float(values[point]), p_of(float(heights[point])) if p_of else None)
-        for point, position in zip(points.tolist(), between_points(points, heights, geometry).tolist(), strict=True)
-    )
+    positions, shown = between_points(points, heights, geometry).tolist(), values[points].tolist()
+    chances = [p_of(height) if p_of else None for height in heights[points].tolist()]
+    return tuple(map(Peak, map(tuple, positions), shown, chances))

@@ -1,5 +1,7 @@
 """How far a frame can be trusted."""
 
+import math
+
 import numpy as np
 
 from rtsource.frames import Quality
@@ -18,7 +20,7 @@ def assess(
     settings: ImagingSettings,
     flags: tuple[str, ...],
 ) -> Quality:
-    bad, faults, adaptation = np.flatnonzero(~lead.usable).tolist(), intake.channels.faults, mapped.adaptation
+    bad, faults, adaptation = lead.unusable, intake.channels.faults, mapped.adaptation
     return Quality(
         flags=flags,
         rank=lead.rank,
@@ -37,7 +39,7 @@ def covariance_error(rank: int, adaptation: Adaptation) -> float:
     # Chance spreads a window's eigenvalues, which the inverse's trace takes for less noise (Marchenko and Pastur).
     share /= max(share, 1 - aspect * share / (share + adaptation.regularization))
     snr = 1 / share - 1
-    return float(np.sqrt(aspect * (2 * snr + 1)))
+    return math.sqrt(max(0.0, aspect * (2 * snr + 1)))
 
 
 def _warnings(intake: Intake, rank: int, settings: ImagingSettings) -> tuple[str, ...]:

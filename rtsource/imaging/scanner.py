@@ -18,6 +18,7 @@ from rtsource.imaging.peaks import local_maxima, peaks_at
 from rtsource.imaging.scan import Scan
 from rtsource.imaging.screen.screens import SCREENS, Evidence, Threshold, most_directions
 from rtsource.imaging.turns import Turn
+from rtsource.kernels.scan import place_values
 from rtsource.settings.stages import ImagingSettings
 
 _SPARE_MAXIMA = 2  # To replace those at the rim of the scan.
@@ -95,9 +96,9 @@ class Scanner:
         lead, method, time = self._lead, self._method, self._intake.seen / self._intake.rates.working
         hidden = self._narrow(factor, time, watched)
         scan, adaptation = self._scan(factor, turn)
-        scores = np.full(len(lead.geometry.positions), np.nan, dtype=np.float32)
+        scores = np.empty(len(lead.geometry.positions), np.float32)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):  # At silent points.
-            scores[scan.points] = method.values(scan).astype(np.float32, copy=False)
+            place_values(np.ascontiguousarray(method.values(scan), float), scan.points, scores)
         scores[lead.silent] = scores[hidden] = np.nan
         law = (
             self._chance.law(time, self._beamformer, None if verdict.gross else factor, turn) if self._chance else None

@@ -33,6 +33,12 @@ def cholesky(symmetric: Floats) -> Floats:
     return factor
 
 
+def solved(symmetric: Floats, columns: Floats) -> Floats:
+    """Its inverse times the columns, in float64. It is overwritten likewise."""
+    solve = get_lapack_funcs("potrs", (symmetric,))
+    return solve(cholesky(symmetric), columns, lower=True)[0].astype(float, copy=False)
+
+
 def inverse_root(symmetric: Floats) -> Floats:
     """The inverse T of that factor, so that T M T' = I."""
     _invert_lower(factor := cholesky(symmetric))

@@ -28,6 +28,12 @@ def mirror(matrix: Floats) -> None:
 
 
 @Kernel
+def blend(one: Floats, share: float, other: Floats, other_share: float, diagonal: float, out: Floats) -> None:
+    """Their weighted sum, with `diagonal` added."""
+    out[:] = share * one + other_share * other + diagonal * np.eye(len(out))
+
+
+@Kernel
 def add_squares(rows: Floats, signs: Floats, keep: float, diagonal: Floats, highest: Floats) -> float:
     """The diagonal of `add_outer_products`, and the `highest` that it has been. Returns the largest factor between."""
     diagonal[:] = keep * diagonal + signs @ rows**2

@@ -9,6 +9,12 @@ ABSURD = 1e12  # No unit makes a head give this; it would overflow the products.
 
 
 @Kernel
+def pick_channels(block: Floats, channels: Indices, out: Floats) -> None:
+    """From (channels, samples) in any order of memory."""
+    out[:] = block[channels].T
+
+
+@Kernel
 def run_sections(sections: Floats, state: Floats, offset: Floats, rows: Floats, step: int, out: Floats) -> None:
     """Filter `rows` less the `offset`, and keep the last output of every `step`.
 

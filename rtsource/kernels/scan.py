@@ -16,6 +16,8 @@ ITSELF = -1  # In a term: L in place of a product with it.
 @Kernel
 def scan_patches(
     tiles: Floats,
+    factors: Floats,
+    shapes: Indices,
     patches: Indices,
     start: int,
     stop: int,
@@ -28,7 +30,11 @@ def scan_patches(
     """The float64 (forms, k, k, points) of `patches`, of which it fills those from `start` to `stop`.
 
     With the products p = `vectors` L, a term (a, b, count) gives the form sum(w[a + i] p[a + i]' p[b + i]) over i up to
-    count, made symmetric. If b is ITSELF, `vectors` must be a lower triangle. `room` is (k, vectors, PATCH), for p.
+    count, made symmetric. If b is ITSELF, `vectors` must be a lower triangle.
+
+    The rest only makes the loop quicker. `room` is (k + 1, vectors, PATCH), for p. A patch's `shapes` are the
+    dimensions after which it is zero, and whether it has `factors`: k matrices (PATCH, PATCH), and then the
+    (dimensions, PATCH) basis that each of them multiplies to give the tile.
     """
     _, k, n_dims, _ = tiles.shape
     columns = tiles[patches[start:stop]].transpose(1, 2, 0, 3).reshape(k, n_dims, (stop - start) * PATCH)
@@ -37,6 +43,23 @@ def scan_patches(
         left = products[:, a : a + count] * weights[a : a + count, None]
         summed = forms.gram(left, columns if b == ITSELF else products[:, b : b + count])
         form[:, :, start * PATCH : stop * PATCH] = (summed + summed.transpose(1, 0, 2)) / 2
+
+
+@Kernel
+def fold(symmetric: Floats, out: Floats) -> float:
+    """The float32 lower triangle with the quadratic form of the first rows and columns, over the returned scale."""
+    size = len(out)
+    scale = float(np.abs(symmetric.diagonal()[:size]).max()) or 1.0
+    out[:] = symmetric[:size, :size] / scale * (2 * np.tri(size) - np.eye(size))
+    return scale
+
+
+@Kernel
+def place_values(values: Floats, points: Indices, out: Floats) -> None:
+    """A float32 map, which is NaN at the other points."""
+    out[:] = np.nan
+    with np.errstate(over="ignore"):
+        out[points] = values
 
 
 @Kernel

@@ -17,6 +17,7 @@ from rtsource.head.regions import RegionFinder
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.patches import Geometry
 from rtsource.imaging.screen.screens import Threshold
+from rtsource.kernels.samples import pick_channels
 from rtsource.run.planning import engine_model, plan, planned_rates, reference_rows
 from rtsource.sensors.array import SensorArray
 from rtsource.sensors.readers import read_noise_cov
@@ -24,6 +25,8 @@ from rtsource.sensors.whitening import Whitening
 from rtsource.settings import Settings
 from rtsource.settings.stages import AtlasSettings, SensorSettings, SignalSettings
 from rtsource.settings.values import Transform
+
+_SAMPLE_TYPES = np.dtype(np.float32), np.dtype(np.float64)
 
 
 @dataclass(frozen=True)
@@ -114,8 +117,11 @@ class Setup:
             raise RtsourceError(
                 f"The samples have shape {block.shape}; give (channels, samples) with {self.n_channels} channels."
             )
-        block, names = self._in_time_order(block), self.head.sensors.names
-        if not allow_nan and not (finite := np.isfinite(block[: len(names)]).all(axis=1)).all():
+        block = self._in_time_order(block)
+        if allow_nan:
+            return block
+        names = self.head.sensors.names
+        if not (finite := np.isfinite(block[: len(names)]).all(axis=1)).all():
             raise RtsourceError(
                 f"The channel {names[finite.argmin()]!r} holds NaN or infinity; set clean = true to leave it out."
             )
@@ -123,9 +129,10 @@ class Setup:
 
     def _in_time_order(self, block: Floats) -> Floats:
         """A copy in Fortran order, which the kernels take."""
-        if block.flags.f_contiguous:
-            return block.T.take(self.rows, axis=1).astype(float, copy=False).T
-        return np.asfortranarray(block.take(self.rows, axis=0), float)
+        is_plain = block.dtype in _SAMPLE_TYPES and block.flags.aligned
+        rows = np.empty((block.shape[1], len(self.rows)))
+        pick_channels(block if is_plain else block.astype(float), self.rows, rows)
+        return rows.T
 
 
 def _decided_by(noise_cov: mne.Covariance | None, settings: Settings, names: list[str]) -> dict[str, object]:

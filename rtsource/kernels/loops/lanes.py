@@ -30,7 +30,7 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), lanes.count))
 
 
-def _spread(builder: Any, value: Any, count: int) -> Any:
+def spread(builder: Any, value: Any, count: int) -> Any:
     first = builder.insert_element(ir.Constant(ir.VectorType(value.type, count), ir.Undefined), value, _INDEX(0))
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, count), None))
 
@@ -39,13 +39,18 @@ def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[An
     """The arguments, with each number spread over the result's lanes."""
     lanes = signature.return_type
     return [
-        value if kind == lanes else _spread(builder, context.cast(builder, value, kind, lanes.dtype), lanes.count)
+        value if kind == lanes else spread(builder, context.cast(builder, value, kind, lanes.dtype), lanes.count)
         for kind, value in zip(signature.args, values, strict=True)
     ]
 
 
+def _element(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
+    first = array if isinstance(kind, types.CPointer) else context.make_array(kind)(context, builder, array).data
+    return builder.gep(first, [place])
+
+
 def _address(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
-    element = builder.gep(context.make_array(kind)(context, builder, array).data, [place])
+    element = _element(context, builder, kind, array, place)
     return builder.bitcast(element, context.get_value_type(Lanes(kind.dtype)).as_pointer())
 
 
@@ -57,7 +62,24 @@ def _call(builder: Any, name: str, lanes: Lanes, result: Any, arguments: list[An
 
 def _first(builder: Any, count: Any, lanes: Lanes) -> Any:
     order = ir.Constant(ir.VectorType(_INDEX, lanes.count), list(range(lanes.count)))
-    return builder.icmp_signed("<", order, _spread(builder, builder.trunc(count, _INDEX), lanes.count))
+    return builder.icmp_signed("<", order, spread(builder, builder.trunc(count, _INDEX), lanes.count))
+
+
+def emit_load(builder: Any, element: Any, lanes: Lanes, count: Any = None) -> Any:
+    size = lanes.dtype.bitwidth // 8
+    vector = ir.VectorType(ir.FloatType() if size == 4 else ir.DoubleType(), lanes.count)
+    address = builder.bitcast(element, vector.as_pointer())
+    if count is None:
+        return builder.load(address, align=size)
+    arguments = [address, _INDEX(size), _first(builder, count, lanes), vector(None)]
+    return _call(builder, "masked.load", lanes, vector, arguments, ".p0")
+
+
+def emit_fetch(builder: Any, element: Any) -> None:
+    to_read, into_second_level, of_data = _INDEX(0), _INDEX(2), _INDEX(1)
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [builder.bitcast(element, cgutils.voidptr_t), to_read, into_second_level, of_data])
 
 
 @intrinsic
@@ -66,11 +88,21 @@ def zeros(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def onward(_: Any, array: Any, place: Any) -> Any:
+    """A pointer to that place, which serves as an array here."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _element(context, builder, array, *values)
+
+    return types.CPointer(array.dtype)(array, types.intp), emit
+
+
+@intrinsic
 def item(_: Any, array: Any, place: Any) -> Any:
     """One number, with no test for a negative place."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]]))
+        return builder.load(_element(context, builder, array, *values))
 
     return array.dtype(array, types.intp), emit
 
@@ -78,9 +110,19 @@ def item(_: Any, array: Any, place: Any) -> Any:
 @intrinsic
 def load(_: Any, array: Any, place: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values), align=array.dtype.bitwidth // 8)
+        return emit_load(builder, _element(context, builder, array, *values), signature.return_type)
 
     return Lanes(array.dtype)(array, types.intp), emit
+
+
+@intrinsic
+def load_some(_: Any, array: Any, place: Any, count: Any) -> Any:
+    """At most `count`, and zeros after them."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit_load(builder, _element(context, builder, array, *values[:2]), signature.return_type, values[2])
+
+    return Lanes(array.dtype)(array, types.intp, types.intp), emit
 
 
 @intrinsic
@@ -88,26 +130,9 @@ def fetch(_: Any, array: Any, place: Any) -> Any:
     """Asks for that cache line ahead of its use. Any place is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = builder.bitcast(_address(context, builder, array, *values), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
-        to_read, into_second_level, of_data = _INDEX(0), _INDEX(2), _INDEX(1)
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, to_read, into_second_level, of_data])
+        emit_fetch(builder, _element(context, builder, array, *values))
 
     return types.void(array, types.intp), emit
-
-
-@intrinsic
-def load_some(_: Any, array: Any, place: Any, count: Any) -> Any:
-    """At most `count`, and zeros after them."""
-    lanes = Lanes(array.dtype)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, rest = _address(context, builder, array, *values[:2]), context.get_constant_null(lanes)
-        arguments = [address, _INDEX(array.dtype.bitwidth // 8), _first(builder, values[2], lanes), rest]
-        return _call(builder, "masked.load", lanes, rest.type, arguments, ".p0")
-
-    return lanes(array, types.intp, types.intp), emit
 
 
 @intrinsic

@@ -1,67 +1,14 @@
 import math
-from typing import Any
 
 from rtsource.arrays import Floats
 from rtsource.kernels.kernel import LINE
+from rtsource.kernels.loops.block import ROWS, next_rows, row_sums
 from rtsource.kernels.loops.declare import f32, f64, flag, helper, loop, read, written
-from rtsource.kernels.loops.lanes import fetch, item, load, load_some, store, total, zeros
+from rtsource.kernels.loops.lanes import fetch, item, load_some, onward, store, total, zeros
 from rtsource.kernels.products import TINY
 
-ROWS = 5  # Their sums fill ten of AVX2's sixteen registers, which keeps both of its multipliers busy.
 _DEPTH = 40  # Rows of the large matrix at a time: few enough for the processor to fetch them ahead.
 _BLOCK = LINE // 8
-
-
-@helper
-def five_sums(
-    left: Floats,
-    rows: Any,
-    step: int,
-    right: Floats,
-    at: int,
-    stride: int,
-    depth: int,
-    count: int,
-    ahead: int,
-    pace: int,
-) -> Any:
-    """Five rows of `left` times `count` columns of `right`, which start at the places `rows` and `at`.
-
-    Meanwhile it fetches `right` from the place `ahead` on, at a `pace` of so many places a row.
-    """
-    a = b = c = d = e = zeros(right)
-    if count * right.itemsize >= LINE:
-        for index in range(depth):
-            fetch(right, ahead + index * pace)
-            lanes, along = load(right, at + index * stride), index * step
-            a += item(left, rows[0] + along) * lanes
-            b += item(left, rows[1] + along) * lanes
-            c += item(left, rows[2] + along) * lanes
-            d += item(left, rows[3] + along) * lanes
-            e += item(left, rows[4] + along) * lanes
-    else:
-        for index in range(depth):
-            lanes, along = load_some(right, at + index * stride, count), index * step
-            a += item(left, rows[0] + along) * lanes
-            b += item(left, rows[1] + along) * lanes
-            c += item(left, rows[2] + along) * lanes
-            d += item(left, rows[3] + along) * lanes
-            e += item(left, rows[4] + along) * lanes
-    return a, b, c, d, e
-
-
-@helper
-def five_rows(first: int, n_rows: int, stride: int, start: int) -> tuple[int, int, int, int, int]:
-    """Their places. The last row stands in for any beyond it."""
-    at, last = start + first * stride, start + (n_rows - 1) * stride
-    spare = n_rows - first
-    return (
-        at,
-        at + stride if spare > 1 else last,
-        at + 2 * stride if spare > 2 else last,
-        at + 3 * stride if spare > 3 else last,
-        at + 4 * stride if spare > 4 else last,
-    )
 
 
 @loop(*((read(kind, 2, "A"), read(kind, 2), written(kind, 2), kind, flag) for kind in (f32, f64)))
@@ -69,25 +16,27 @@ def multiply(left: Floats, right: Floats, out: Floats, keep: float, lower: bool)
     (n_rows, n_columns), (depth, stride) = out.shape, right.shape
     if left.shape[0] != n_rows or left.shape[1] != depth or stride < n_columns:
         raise ValueError
-    row_step, step = left.strides[0] // left.itemsize, left.strides[1] // left.itemsize
-    width = LINE // out.itemsize
+    row_step, step, width = left.strides[0] // left.itemsize, left.strides[1] // left.itemsize, LINE // out.itemsize
     pace = width // ((n_rows + ROWS - 1) // ROWS or 1) + 1  # So that the next rows of `right` arrive evenly.
     for start in range(0, depth or 1, _DEPTH):
-        part, ahead = _DEPTH if start + _DEPTH < depth else depth - start, (start + _DEPTH) * stride
-        for first in range(0, n_rows, ROWS):
-            rows = five_rows(first, n_rows, row_step, start * step)
-            for column in range(0, first + ROWS if lower and first + ROWS < n_rows else n_columns, width):
-                count, corner = n_columns - column, start * stride + column
+        part, ahead, first = _DEPTH if start + _DEPTH < depth else depth - start, (start + _DEPTH) * stride, 0
+        while first < n_rows:
+            group = next_rows(n_rows - first)
+            rows, shape = onward(left, first * row_step + start * step), (group, row_step, step)
+            for column in range(0, first + group if lower else n_columns, width):
+                count = n_columns - column
                 if start + _DEPTH < depth:
                     ahead += part * pace
-                sums = five_sums(left, rows, step, right, corner, stride, part, count, ahead - part * pace, pace)
+                columns, fetched = onward(right, start * stride + column), onward(right, ahead - part * pace)
+                sums = row_sums(rows, shape, columns, (count, stride), part, fetched, pace)
                 for row in range(ROWS):
-                    if first + row < n_rows:
+                    if row < group:
                         at, summed = (first + row) * n_columns + column, sums[row]
                         fetch(out, at + ROWS * n_columns)
                         if start or keep:
                             summed += load_some(out, at, count) * (1 if start else keep)
                         store(out, at, count, summed)
+            first += group
 
 
 @loop((written(f64, 2),))
@@ -99,6 +48,18 @@ def mirror(matrix: Floats) -> None:
         for row in range(first + 1, size):
             for column in range(first, first + _BLOCK if first + _BLOCK < row else row):
                 matrix[column, row] = matrix[row, column]
+
+
+@loop(*((read(f64, 2), f64, read(f64, 2), f64, f64, written(kind, 2)) for kind in (f32, f64)))
+def blend(one: Floats, share: float, other: Floats, other_share: float, diagonal: float, out: Floats) -> None:
+    size = out.shape[0]
+    if not one.size == other.size == out.size == size * size:
+        raise ValueError
+    for row in range(size):
+        place = row * size
+        for column in range(size):
+            out[row, column] = share * item(one, place + column) + other_share * item(other, place + column)
+        out[row, row] += diagonal
 
 
 @loop((read(f64, 2), read(f64, 1), f64, written(f64, 1), written(f64, 1)))

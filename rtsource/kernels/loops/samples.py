@@ -1,11 +1,22 @@
 from rtsource.arrays import Floats, Indices
 from rtsource.kernels.kernel import LINE
-from rtsource.kernels.loops.declare import f64, i64, loop, read, written
+from rtsource.kernels.loops.declare import f32, f64, i64, loop, read, written
 from rtsource.kernels.loops.lanes import item, load_some, store
 from rtsource.kernels.samples import ABSURD
 
 _WIDTH = LINE // 8
 _NEGLIGIBLE = 1e-150  # A dead channel's state would decay to subnormal numbers, which some processors are slow with.
+
+
+@loop(*((read(kind, 2, "A"), read(i64, 1), written(f64, 2)) for kind in (f32, f64)))
+def pick_channels(block: Floats, channels: Indices, out: Floats) -> None:
+    n_samples, n_channels = out.shape
+    if block.shape[1] != n_samples or channels.shape[0] != n_channels:
+        raise ValueError
+    along, step = block.strides[0] // block.itemsize, block.strides[1] // block.itemsize
+    for sample in range(n_samples):
+        for place in range(n_channels):
+            out[sample, place] = item(block, item(channels, place) * along + sample * step)
 
 
 @loop((read(f64, 2), written(f64, 3), read(f64, 1), read(f64, 2), i64, written(f64, 2)))

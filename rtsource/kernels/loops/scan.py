@@ -4,22 +4,24 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from rtsource.arrays import Floats, Indices
+from rtsource.kernels.loops.block import ROWS, next_rows, row_sums
 from rtsource.kernels.loops.declare import f32, f64, helper, i64, loop, read, written
-from rtsource.kernels.loops.lanes import at_least, item, load, load_some, sqrt, store, store_wide, zeros
-from rtsource.kernels.loops.products import ROWS, five_rows, five_sums
+from rtsource.kernels.loops.lanes import at_least, item, load, load_some, onward, sqrt, store, store_wide, zeros
 from rtsource.kernels.scan import ITSELF, PATCH
 
 _WIDTH = PATCH // 2
 # cos(2/3 arccos s) from 0 to 1, to 1e-11, highest power first. No processor has vectors of those two functions.
 _FIT = Chebyshev.interpolate(lambda s: np.cos(2 / 3 * np.arccos(s)), 12, (0, 1))
 _THIRD = _FIT.convert(kind=Polynomial).coef[::-1].copy()
+_TILES = read(f32, 4), read(f32, 3), read(i64, 2), read(i64, 1), i64, i64
+_MATRIX = PATCH * PATCH
 
 
-@loop(
-    (read(f32, 4), read(i64, 1), i64, i64, read(f32, 2), read(f32, 1), read(i64, 2), written(f32, 3), written(f64, 4))
-)
+@loop((*_TILES, read(f32, 2), read(f32, 1), read(i64, 2), written(f32, 3), written(f64, 4)))
 def scan_patches(
     tiles: Floats,
+    factors: Floats,
+    shapes: Indices,
     patches: Indices,
     start: int,
     stop: int,
@@ -30,39 +32,82 @@ def scan_patches(
     out: Floats,
 ) -> None:
     (_, k, n_dims, _), n_vectors, n_points = tiles.shape, vectors.shape[0], out.shape[3]
-    if vectors.shape[1] != n_dims or room.size < k * n_vectors * PATCH or out.size != terms.shape[0] * k * k * n_points:
+    size, factor_size, in_basis = k * n_dims * PATCH, factors.shape[1] * PATCH, k * n_vectors * PATCH
+    if vectors.shape[1] != n_dims or room.size < (k + 1) * n_vectors * PATCH:
         raise ValueError
-    if stop > patches.shape[0] or stop * PATCH > n_points:
+    if stop > patches.shape[0] or stop * PATCH > n_points or out.size != terms.shape[0] * k * k * n_points:
         raise ValueError
-    is_triangle = terms[0, 1] == ITSELF
-    pace = PATCH // (n_vectors // ROWS or 1) + 1  # So that the next tile arrives evenly.
+    is_triangle = item(terms, 1) == ITSELF
+    pace = PATCH // (n_vectors // ROWS or 1) + 1  # So that the next patch arrives evenly.
     for place in range(start, stop):
-        tile = patches[place] * k * n_dims * PATCH
-        ahead = patches[place + 1 if place + 1 < stop else place] * k * n_dims * PATCH
-        for first in range(0, n_vectors, ROWS):
-            rows = five_rows(first, n_vectors, n_dims, 0)
-            depth = first + ROWS if is_triangle and first + ROWS < n_dims else n_dims
-            for i in range(k):
-                sums = five_sums(vectors, rows, 1, tiles, tile + i * n_dims * PATCH, PATCH, depth, PATCH, ahead, pace)
-                ahead += depth * pace
+        patch, coming = item(patches, place), item(patches, place + 1 if place + 1 < stop else place)
+        depth, is_factored = item(shapes, 2 * patch), item(shapes, 2 * patch + 1) and not is_triangle
+        fields = onward(factors, patch * factor_size) if is_factored else onward(tiles, patch * size)
+        ahead = onward(factors, coming * factor_size) if is_factored else onward(tiles, coming * size)
+        first, n_rows = 0, depth if is_triangle else n_vectors
+        while first < n_rows:
+            group = next_rows(n_rows - first)
+            for i in range(-1 if is_factored else 0, k):
+                left, step, reach = onward(vectors, first * n_dims), n_dims, first + group if is_triangle else depth
+                right, to = onward(fields, i * n_dims * PATCH), (i * n_vectors + first) * PATCH
+                if i < 0:
+                    right, to = onward(fields, k * _MATRIX), in_basis
+                elif is_factored:
+                    left, step, reach, right = onward(room, in_basis), PATCH, PATCH, onward(fields, i * _MATRIX)
+                sums = row_sums(left, (group, step, 1), right, (PATCH, PATCH), reach, ahead, pace)
+                ahead = onward(ahead, reach * pace)
                 for row in range(ROWS):
-                    if first + row < n_vectors:
-                        store(room, (i * n_vectors + first + row) * PATCH, PATCH, sums[row])
+                    if row < group:
+                        store(room, to + row * PATCH, PATCH, sums[row])
+            first += group
 
         for form in range(terms.shape[0]):
-            a, b, count = terms[form, 0], terms[form, 1], terms[form, 2]
+            a, b = item(terms, 3 * form), item(terms, 3 * form + 1)
+            count = depth if is_triangle else item(terms, 3 * form + 2)
             for i in range(k):
                 for j in range(i + 1):
                     one = other = zeros(room)
                     for index in range(count):
                         of_i, of_j = (i * n_vectors + index) * PATCH, (j * n_vectors + index) * PATCH
-                        weight = item(weights, a + index)
-                        right_j = load(tiles, tile + of_j) if is_triangle else load(room, of_j + b * PATCH)
-                        right_i = load(tiles, tile + of_i) if is_triangle else load(room, of_i + b * PATCH)
-                        one += weight * load(room, of_i + a * PATCH) * right_j
-                        other += weight * load(room, of_j + a * PATCH) * right_i
-                    store_wide(out, ((form * k + i) * k + j) * n_points + place * PATCH, (one + other) * 0.5)
-                    store_wide(out, ((form * k + j) * k + i) * n_points + place * PATCH, (one + other) * 0.5)
+                        weight, tile = item(weights, a + index), patch * size
+                        right = load(tiles, tile + of_j) if is_triangle else load(room, of_j + b * PATCH)
+                        one += weight * load(room, of_i + a * PATCH) * right
+                        if a != b:
+                            right = load(tiles, tile + of_i) if is_triangle else load(room, of_i + b * PATCH)
+                            other += weight * load(room, of_j + a * PATCH) * right
+                    summed = one if a == b else (one + other) * 0.5
+                    store_wide(out, ((form * k + i) * k + j) * n_points + place * PATCH, summed)
+                    store_wide(out, ((form * k + j) * k + i) * n_points + place * PATCH, summed)
+
+
+@loop((read(f64, 2, "A"), written(f32, 2)))
+def fold(symmetric: Floats, out: Floats) -> float:
+    size, scale = out.shape[0], 0.0
+    if symmetric.shape[0] < size or symmetric.shape[1] < size or out.shape[1] != size:
+        raise ValueError
+    near, far = symmetric.strides[0] // 8, symmetric.strides[1] // 8
+    near, far = (near, far) if near < far else (far, near)
+    for row in range(size):
+        height = abs(item(symmetric, row * (near + far)))
+        scale = height if height > scale else scale
+    scale = scale or 1.0
+    for row in range(size):
+        for column in range(size):
+            out[row, column] = 0
+        for column in range(row + 1):
+            out[row, column] = item(symmetric, row * far + column * near) * (2 / scale)
+        out[row, row] *= 0.5
+    return scale
+
+
+@loop((read(f64, 1), read(i64, 1), written(f32, 1)))
+def place_values(values: Floats, points: Indices, out: Floats) -> None:
+    if values.shape[0] != points.shape[0]:
+        raise ValueError
+    for point in range(out.shape[0]):
+        out[point] = np.nan
+    for index in range(points.shape[0]):
+        out[item(points, index)] = item(values, index)
 
 
 @loop((written(f64, 4), read(i64, 1), f64, f64, written(f64, 3)))
