@@ -65,7 +65,7 @@ def timed(work):
 
 
 class Rivals:
-    """MNE's two calls on ready covariances, frozen filters at their fastest, and the scan against the machine's peak."""
+    """MNE's two calls on ready covariances, frozen filters at their fastest, and the scan against the peak."""
 
     def __init__(self):
         self._info, samples = reference_data(FILLING + TIMED)

@@ -1,5 +1,6 @@
 """A sum of outer products, and the changes by which it moves."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,12 @@ class Change(NamedTuple):
             rows.append(change.samples.T if decay == 1 else change.samples.T * decay**0.5)
             decay *= change.decay
         return Change(np.concatenate(rows[::-1]).T, np.concatenate([change.signs for change in changes]), decay)
+
+
+@lru_cache
+def signs(n_added: int, n_removed: int = 0) -> Floats:
+    """It is shared, so leave it as it is."""
+    return np.repeat([1.0, -1.0], [n_added, n_removed])
 
 
 class Scatter:

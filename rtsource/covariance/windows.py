@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, signal
 
 from rtsource.arrays import Floats, Indices
-from rtsource.covariance.scatter import Change, Scatter
+from rtsource.covariance.scatter import Change, Scatter, signs
 from rtsource.preprocessing.ring import Ring
 
 _IN_BAND_ENERGY = 0.98
@@ -96,7 +96,7 @@ class SlidingWindow(LongWindow):
         leaving = max(0, self.held + entering - self.length)
         samples = np.concatenate([block.T, *self.ring.views(leaving, self.held - leaving)]).T
         self.ring.store(block)
-        self._apply(Change(samples, _signs(entering, leaving)), entering)
+        self._apply(Change(samples, signs(entering, leaving)), entering)
         self.count += entering - leaving
         if self._scatter.has_cancelled:
             self._scatter.replace(channels := self._scatter.cancelled(), self._rows_afresh(channels))
@@ -106,11 +106,6 @@ class SlidingWindow(LongWindow):
 
     def _weights(self, count: int) -> Floats:
         return np.ones(count)
-
-
-@lru_cache
-def _signs(entering: int, leaving: int) -> Floats:
-    return np.repeat([1.0, -1.0], [entering, leaving])
 
 
 class ExponentialWindow(LongWindow):

@@ -13,7 +13,7 @@ import numpy as np
 from rtsource.arrays import Floats, Indices, Mask
 from rtsource.covariance.inverse import LoadedInverse, Step, times
 from rtsource.covariance.loading import Loading
-from rtsource.covariance.scatter import Change, Scatter
+from rtsource.covariance.scatter import Change, Scatter, signs
 from rtsource.covariance.windows import LongWindow
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.scan import Scan
@@ -111,7 +111,7 @@ class Beamformer:
         self._lead = lead
         self._incremental = incremental
         self._scatter: Scatter | None = None  # Whitened.
-        self._count = self._highest = 0.0
+        self._count = self._energy = self._highest = 0.0
         self._filters: list[FilterForms] = []  # Those in use, then their successor while it grows.
         self._age = 0  # Maps since the newest filters were started.
         self.regularization = self.noise_share = 0.0
@@ -138,7 +138,7 @@ class Beamformer:
         """
         lead, patches, self._count = self._lead, wanted.nonzero()[0], window.count
         scatter, change = self._follow(window, loading)
-        mean_eigenvalue = float(scatter.diagonal.sum()) / lead.rank
+        mean_eigenvalue = self._energy / lead.rank
         steps = self._renew(scatter, change, loading, mean_eigenvalue, wanted, turn)
         filters = self._filters[0]
         self.regularization = filters.loading / mean_eigenvalue
@@ -147,18 +147,16 @@ class Beamformer:
         unit, variance = mean_eigenvalue / filters.scale, mean_eigenvalue / window.count
         measured = factor if steady is None else np.concatenate([factor.T, steady.T]).T
         rows = [product(filters.inverse.matrix, measured, lead.n_dims).T * (unit * variance**-0.5)]
-        weights = [np.where(np.arange(measured.shape[1]) < factor.shape[1], 1.0, -1.0)]
+        weights = [signs(factor.shape[1], measured.shape[1] - factor.shape[1])]
         terms, start = [(0, 0, measured.shape[1])], measured.shape[1]
         for step in steps.values():
             width = len(step.signs)
-            for offset, part in enumerate(
-                [step.vectors] if self._control is None else [step.vectors, 2 * step.partners]
-            ):
-                rows.append(part.T)
-                weights.append(step.signs)
-                terms.append((start, start + offset * width, width))
+            rows, weights, terms = [*rows, step.vectors.T], [*weights, step.signs], [*terms, (start, start, width)]
+            if self._control is not None:
+                rows, weights = [*rows, 2 * step.partners.T], [*weights, step.signs]
+                terms.append((start, start + width, width))
             start += width + step.partners.shape[1]
-        scanned = lead.tiles.forms(np.concatenate(rows).T, np.concatenate(weights), terms, patches)
+        scanned = lead.tiles.forms(np.concatenate(rows).T, np.concatenate(weights, dtype=np.float32), terms, patches)
 
         units, n_forms = (unit, unit**2 * self._control_scale / variance), 1 if self._control is None else 2
         moves = scanned[1:].reshape(len(steps), n_forms, *scanned.shape[1:])
@@ -178,11 +176,12 @@ class Beamformer:
             whitened = self._lead.whiten(change.samples) if is_coarse else product(whitener, change.samples)
             change = Change(whitened, change.signs, change.decay)
             self._scatter.add(change)
-            self._highest = max(self._highest, energy := self._scatter.diagonal.sum())
-            if energy > self._highest / _MOST_FALL:
+            self._energy = float(self._scatter.diagonal.sum())
+            self._highest = max(self._highest, self._energy)
+            if self._energy > self._highest / _MOST_FALL:
                 return self._scatter, change
         self._scatter = Scatter(whitener @ window.scatter @ whitener.T)
-        self._highest = self._scatter.diagonal.sum()
+        self._energy = self._highest = float(self._scatter.diagonal.sum())
         return self._scatter, None
 
     def _renew(

@@ -8,7 +8,6 @@ import math
 from abc import ABC, abstractmethod
 from collections import deque
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -49,12 +48,12 @@ class Gumbel:
     @classmethod
     def through(cls, maxima: Floats, power: int) -> "Gumbel":
         scale = float(np.std(maxima**power, ddof=1)) * np.sqrt(6) / np.pi
-        return cls(float(np.mean(maxima**power)) - np.euler_gamma * scale, max(scale, 1e-300), power)
+        return cls(float(np.mean(maxima**power) - np.euler_gamma * scale), max(float(scale), 1e-300), power)
 
     def p(self, value: float) -> float:
         return -math.expm1(-math.exp(min(50.0, (self.location - abs(value) ** self.power) / self.scale)))
 
-    @cached_property
+    @property
     def significant(self) -> float:
         return float((self.location - self.scale * np.log(-np.log1p(-SIGNIFICANCE))) ** (1 / self.power))
 

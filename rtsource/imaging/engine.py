@@ -88,7 +88,7 @@ class Engine:
         resumed, self._resumed = self._resumed, False
         return Step(hop, pieces, settled, resumed, intake.channels.usable.copy(), self.basis, self._turn)
 
-    def map(self, seq: int, interests: Interests) -> tuple[Frame, Workings] | None:
+    def map(self, seq: int, previous_seq: int, interests: Interests) -> tuple[Frame, Workings] | None:
         """A frame without regions; None while a slow method lacks something."""
         self._follow_channels()
         intake, lead = self._intake, self._lead
@@ -100,6 +100,7 @@ class Engine:
         self._lacking = None
         frame = Frame(
             seq=seq,
+            previous_seq=previous_seq,
             timestamp=self._timestamp,
             source_space=lead.geometry.space.id,
             method=self._settings.method,

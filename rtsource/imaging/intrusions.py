@@ -14,13 +14,13 @@ from scipy import linalg
 
 from rtsource.arrays import Floats, Indices, Mask
 from rtsource.covariance.loading import Loading
-from rtsource.covariance.scatter import Change, Scatter
+from rtsource.covariance.scatter import Change, Scatter, signs
 from rtsource.imaging.leadfield import LeadField
-from rtsource.imaging.screen.screens import eigen_temporal, smaller_gram
+from rtsource.imaging.screen.screens import eigen_temporal
 from rtsource.imaging.tiles import Tiles
 from rtsource.kernels import forms
-from rtsource.kernels.dense import has_eigenvalue_over, inverse_root
-from rtsource.kernels.products import product
+from rtsource.kernels.dense import inverse_root
+from rtsource.kernels.products import has_energy_over, product
 from rtsource.preprocessing.artifacts import Severity
 
 # `benchmarks.people artifacts` weighs these: flags on recordings as they are, against artifacts that are missed.
@@ -168,11 +168,12 @@ class IntrusionWatch:
             return Verdict(gross=True)
         verdict, tamed = _NOTHING_NEW, factor
         if usual := self._usual:
-            gram = smaller_gram(window := usual.whitened(whitened))
+            window = usual.whitened(whitened)
+            rows = np.ascontiguousarray(window.T if len(window) > window.shape[1] else window)
             if learns or not self._strongest:
-                self._strongest.append(max(float(np.linalg.eigvalsh(gram)[-1]), 1e-300))
+                self._strongest.append(max(float(np.linalg.eigvalsh(rows @ rows.T)[-1]), 1e-300))
             typical = sorted(self._strongest)[(len(self._strongest) - 1) // 2]
-            if has_eigenvalue_over(gram, _NOVEL * typical):
+            if has_energy_over(rows, _NOVEL * typical, np.empty((len(rows), len(rows)))):
                 eigen = eigen_temporal(window)
                 heights = eigen.energies[:_MOST_COMPONENTS] / typical
                 count = max(1, int(np.sum(heights > _NOVEL)))
@@ -198,8 +199,7 @@ class IntrusionWatch:
     def _admit(self, rows: Floats) -> None:
         leaving = self._rows[0] if len(self._rows) == self._rows.maxlen else rows[:0]
         self._rows.append(rows)
-        signs = np.repeat([1.0, -1.0], [len(rows), len(leaving)])
-        self._scatter.add(Change(np.concatenate([rows, leaving], dtype=float).T, signs))
+        self._scatter.add(Change(np.concatenate([rows, leaving], dtype=float).T, signs(len(rows), len(leaving))))
         if self._scatter.has_cancelled:
             self._sum_afresh()
 

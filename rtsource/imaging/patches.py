@@ -30,8 +30,7 @@ class Geometry:
         distances, nearest = tree.query(positions, k=ranks)
         self.neighbours: Indices = np.ascontiguousarray(nearest.T, np.int32)
         """(neighbours, points), nearest first."""
-        self.bordering: Indices = self.patch_of[nearest[:, :FACES]]
-        """(points, FACES): the patches of the nearest."""
+        self.faces = self.neighbours[:FACES]
         self.spacing = float(np.median(distances[:, 0]))
 
         offsets = positions[self.members] - positions[self.members].mean(axis=1, keepdims=True)

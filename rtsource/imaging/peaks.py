@@ -7,7 +7,7 @@ import numpy as np
 from rtsource.arrays import Floats, Indices
 from rtsource.frames import Peak
 from rtsource.imaging.patches import Geometry
-from rtsource.kernels.maxima import offsets_of_tops, separate_maxima
+from rtsource.kernels.maxima import find_tops, separate_maxima
 
 _SEPARATION = 0.015  # m
 
@@ -20,10 +20,9 @@ def local_maxima(values: Floats, geometry: Geometry, most: int) -> Indices:
 
 def between_points(points: Indices, heights: Floats, geometry: Geometry) -> Floats:
     """The (points, 3) tops of these maxima."""
-    offsets_of_tops(
-        points, np.ascontiguousarray(heights, float), geometry.beside, offsets := np.empty((len(points), 3))
-    )
-    return geometry.positions[points] + offsets @ geometry.steps
+    tops = np.empty((len(points), 3))
+    find_tops(points, np.ascontiguousarray(heights, float), geometry.beside, geometry.positions, geometry.steps, tops)
+    return tops
 
 
 def peaks_at(

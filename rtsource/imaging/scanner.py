@@ -18,6 +18,7 @@ from rtsource.imaging.peaks import local_maxima, peaks_at
 from rtsource.imaging.scan import Scan
 from rtsource.imaging.screen.screens import SCREENS, Evidence, Threshold, most_directions
 from rtsource.imaging.turns import Turn
+from rtsource.kernels.maxima import keep_surrounded
 from rtsource.kernels.scan import place_values
 from rtsource.settings.stages import ImagingSettings
 
@@ -83,6 +84,7 @@ class Scanner:
             self._chance = AgainstBaseline(method, intake.short.shares, law, self._comparison)
         elif not method.physical:
             self._chance = AgainstBackground(lead, method, intake.short.shares, law)
+        self._shown_law: tuple[Gumbel | None, list[float]] = None, []
         self._maxima = _NO_POINTS
         self._wanted = np.ones(len(lead.geometry.members), dtype=bool)
 
@@ -128,16 +130,18 @@ class Scanner:
         if not self._screen:
             return _NO_POINTS
         self._wanted, hidden = self._screen.select(Evidence(factor, time, self._maxima, self._beamformer.inverse))
-        self._wanted[self._lead.geometry.patch_of[watched]] = True
+        if len(watched):
+            self._wanted[self._lead.geometry.patch_of[watched]] = True
         return np.setdiff1d(hidden, watched) if len(hidden) else hidden
 
     def _reported_maxima(self, heights: Floats) -> Indices:
         """A lesser maximum at the rim of the scan may be a slope: the next scan follows it, and it is not reported."""
         geometry, most = self._lead.geometry, self._settings.peaks
         self._maxima = local_maxima(heights, geometry, most + _SPARE_MAXIMA)
-        reported = np.logical_and.reduce(self._wanted[geometry.bordering[self._maxima]], axis=1)
-        reported[:1] = True
-        return self._maxima[reported][:most]
+        count = keep_surrounded(
+            self._maxima, geometry.faces, geometry.patch_of, self._wanted, kept := self._maxima.copy()
+        )
+        return kept[: min(count, most)]
 
     def _outputs(self, points: Indices, inverse: Floats, factor: Floats) -> Floats:
         """Of these points' filters: (filters, components)."""
@@ -147,7 +151,9 @@ class Scanner:
     def _significant(self, law: Gumbel | None) -> tuple[float | None, float | None]:
         if not law:
             return None, None
-        above, below = self._method.shown(law.significant * np.array([1.0, -1.0])).tolist()
+        if law is not self._shown_law[0]:
+            self._shown_law = law, self._method.shown(law.significant * np.array([1.0, -1.0])).tolist()
+        above, below = self._shown_law[1]
         return above, below if self._method.signed else None
 
     def _prunes(self, n_components: int) -> bool:

@@ -18,13 +18,6 @@ def small_eigh(symmetric: Floats) -> tuple[Floats, Floats]:
     return values, vectors
 
 
-def has_eigenvalue_over(symmetric: Floats, bound: float) -> bool:
-    """By Cholesky's test, which is far quicker than finding them."""
-    margin = -symmetric
-    margin.flat[:: len(margin) + 1] += bound
-    return bool(lapack.dpotrf(margin.T, overwrite_a=True, clean=False)[1])
-
-
 def cholesky(symmetric: Floats) -> Floats:
     """The lower factor, from the lower triangle. A matrix in Fortran order is overwritten."""
     factor, failed = get_lapack_funcs("potrf", (symmetric,))(symmetric, lower=True, overwrite_a=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtsource.arrays import Floats, Indices
+from rtsource.arrays import Floats, Indices, Mask
 from rtsource.kernels.kernel import Kernel
 
 
@@ -25,8 +25,22 @@ def separate_maxima(
 
 
 @Kernel
-def offsets_of_tops(points: Indices, heights: Floats, beside: Indices, out: Floats) -> None:
-    """The (points, 3) steps from these maxima to their tops, along each axis on which they have both neighbours.
+def mark_surroundings(points: Indices, n_wide: int, faces: Indices, patch_of: Indices, marked: Mask) -> None:
+    """Mark the patches of the points' (count, points) neighbours `faces`, and for the first `n_wide` of theirs too."""
+    marked[patch_of[faces[:, points]]] = marked[patch_of[faces[:, faces[:, points[:n_wide]]]]] = True
+
+
+@Kernel
+def keep_surrounded(points: Indices, faces: Indices, patch_of: Indices, marked: Mask, out: Indices) -> int:
+    """Put the first point, and those whose `faces` all lie in marked patches, at the start of `out`. Returns how many."""
+    kept = points[marked[patch_of[faces[:, points]]].all(axis=0) | (np.arange(len(points)) == 0)]
+    out[: len(kept)] = kept
+    return len(kept)
+
+
+@Kernel
+def find_tops(points: Indices, heights: Floats, beside: Indices, positions: Floats, steps: Floats, out: Floats) -> None:
+    """The (points, 3) tops of these maxima, along each of the grid's `steps` on which they have both neighbours.
 
     `beside` (2, 3, points) are those one step down and up, or -1. A beamformer's peak falls off as
     1 / (1 + distance^2), so the paraboloid goes through the reciprocals.
@@ -49,3 +63,4 @@ def offsets_of_tops(points: Indices, heights: Floats, beside: Indices, out: Floa
     has_top = np.linalg.eigvalsh(hessians)[:, 0] > 0
     tops = np.linalg.solve(hessians[has_top], -slopes[has_top, :, None])[..., 0]
     out[has_top] = np.where((np.abs(tops) < 1).all(axis=1, keepdims=True), tops, out[has_top])
+    out[:] = positions[points] + out @ steps

@@ -59,13 +59,20 @@ def eliminate(samples: Floats, filtered: Floats, signs: Floats) -> float:
     return float(smallest)
 
 
+@Kernel
+def has_energy_over(rows: Floats, bound: float, room: Floats) -> bool:
+    """Whether their Gram matrix, for which there is `room`, has such an eigenvalue. The loop uses Cholesky's test."""
+    return bool(np.linalg.eigvalsh(rows @ rows.T)[-1] >= bound)
+
+
 def product(matrix: Floats, block: Floats, n_rows: int | None = None) -> Floats:
     """matrix[:n_rows] @ block, in Fortran order and the matrix's precision. The matrix should be in that order too."""
-    block = block.astype(matrix.dtype, copy=False)
-    if block.shape[1] > THIN or not matrix.flags.f_contiguous:
-        return (block.T @ matrix[:n_rows].T).T
-    out = np.empty((block.shape[1], len(matrix) if n_rows is None else n_rows), matrix.dtype)
-    multiply(block.T, matrix.T, out, 0.0, False)
+    rows, dtype = block.T, matrix.dtype
+    if rows.dtype != dtype:
+        rows = rows.astype(dtype)
+    if len(rows) > THIN or not matrix.flags.f_contiguous:
+        return (rows @ matrix[:n_rows].T).T
+    multiply(rows, matrix.T, out := np.empty((len(rows), n_rows or len(matrix)), dtype), 0.0, False)
     return out.T
 
 

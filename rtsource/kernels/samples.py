@@ -15,10 +15,16 @@ def pick_channels(block: Floats, channels: Indices, out: Floats) -> None:
 
 
 @Kernel
+def unevenness(stamps: Floats, period: float) -> float:
+    """The most by which a step from one to the next differs from the period."""
+    return float(np.abs(np.diff(stamps) - period).max(initial=0.0))
+
+
+@Kernel
 def run_sections(sections: Floats, state: Floats, offset: Floats, rows: Floats, step: int, out: Floats) -> None:
     """Filter `rows` less the `offset`, and keep the last output of every `step`.
 
-    `state` is (sections, 2, channels), as SciPy's; it may have room for further channels, which makes it faster.
+    `state` is (sections, 2, channels), as SciPy's, with further channels to fill a cache line.
     """
     from scipy import signal  # It takes a second, which the compiling process is spared.
 

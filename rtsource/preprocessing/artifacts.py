@@ -30,6 +30,9 @@ class Severity(IntEnum):
     GROSS = 2
 
 
+_SEVERITIES = tuple(Severity)
+
+
 class ArtifactWatch:
     def __init__(self, kinds: tuple[str, ...], rates: Rates, band: tuple[float, float]) -> None:
         self._types = by_type(kinds)
@@ -72,15 +75,17 @@ class ArtifactWatch:
         Only what is `left` by the projectors counts, since the rest harms no map.
         """
         seconds = raw.shape[1] / self._rates.sfreq
-        signals = {0: self._outside(wide), _WIDE: wide} | ({1: self._fast(raw)} if self._fast else {})
-        rate, weights, highest = min(1.0, seconds / _SMOOTHING), self._over_usual * usable, 0.0
-        for row, samples in signals.items():
-            height = follow_power(left(samples).T, rate, seconds, self._power[row], self._epoch[row], weights[row])
-            highest = highest if row == _WIDE else max(highest, height)
+        rate, weights = min(1.0, seconds / _SMOOTHING), self._over_usual * usable
+
+        def height(row: int, samples: Floats) -> float:
+            return follow_power(left(samples).T, rate, seconds, self._power[row], self._epoch[row], weights[row])
+
+        highest = max(height(0, self._outside(wide)), height(1, self._fast(raw)) if self._fast else 0.0)
+        height(_WIDE, wide)
         self._since_mild = 0.0 if highest > _MILD else self._since_mild + seconds
         self._since_gross = 0.0 if highest > _GROSS else self._since_gross + seconds
         self._remember(seconds)
-        return Severity((self._since_mild < _LINGER) + (self._since_gross < _LINGER))
+        return _SEVERITIES[(self._since_mild < _LINGER) + (self._since_gross < _LINGER)]
 
     def has_poisoned(self, long: CleanPast, usable: Mask, left: Projection) -> bool:
         """Whether the long window's variances show an artifact that got in, as before anything was usual."""

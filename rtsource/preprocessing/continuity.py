@@ -11,6 +11,7 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from rtsource.arrays import Floats, Mask
+from rtsource.kernels.samples import unevenness
 
 _RATE_SECONDS = 5.0
 _RATE_TOLERANCE = 0.1
@@ -64,7 +65,7 @@ class _Timeline:
 
     def lags_of(self, stamps: Floats) -> Floats:
         """For the samples that come next."""
-        return stamps - self._period * (self.count + np.arange(len(stamps)))
+        return stamps - self._period * np.arange(self.count, self.count + len(stamps), dtype=float)
 
     def steps_back_to(self, stamp: float) -> bool:
         """If not, it ends a late stretch. The very first samples may have been one too."""
@@ -171,7 +172,7 @@ class Continuity:
         if not (len(stamps) and abs(stamps[0] - self._previous - self._period) <= self._max_gap):
             return False
         most = min(_CATCHING_UP * self._period, self._max_gap)
-        return bool(np.abs(stamps[1:] - stamps[:-1] - self._period).max(initial=0.0) < most)
+        return unevenness(np.ascontiguousarray(stamps, float), self._period) < most
 
     def _explain(self, stamps: Floats, step: float, is_last: bool) -> tuple[int, str | None, float] | None:
         """Of the samples from a jump on: how many are late, the break if it is one, and the true lag. None to wait."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -54,7 +54,7 @@ class Rates:
         )
         return cls(sfreq, decimation, (wide_low, min(wide_high, sfreq / 2)))
 
-    @property
+    @cached_property
     def working(self) -> float:
         """Samples a second after decimation."""
         return self.sfreq / self.decimation
@@ -64,7 +64,7 @@ class Rates:
             seconds * self.working * n_channels, limits.WINDOW_VALUES, "values in a window", f"shorten {setting}"
         )
 
-    @property
+    @cached_property
     def independent_share(self) -> float:
         """Independent samples (twice the bandwidth times the duration) per working sample."""
         return 2 * (self.wide_band[1] - self.wide_band[0]) / self.working

@@ -136,12 +136,14 @@ class Run:
             self._adopt(setup, lead, origin)
 
     def push(self, samples: ArrayLike, timestamps: ArrayLike | None = None, newest_only: bool = False) -> list[Frame]:
-        with self._working() as session:
+        with self._lock, self._blas:
+            session = self._ready()
             block = session.setup.imaged_rows(samples, allow_nan=session.settings.clean)
             count = block.shape[1]
             if timestamps is None:
-                timestamps = (self._n_samples + np.arange(count)) / session.setup.sfreq
-            times = checked_times(timestamps, count)
+                times = np.arange(self._n_samples, self._n_samples + count, dtype=float) / session.setup.sfreq
+            else:
+                times = checked_times(timestamps, count)
             self._n_samples += count
             if self.journal:
                 self.journal.samples(np.asarray(samples), times + self._shift)
@@ -236,7 +238,7 @@ class Run:
                 setup = session.setup.at(None)
                 gain = session.gain if session.experiment.head_position is None else setup.gain()
                 lead = setup.lead_field(gain)
-            with self._on_one_core():
+            with self._lock, self._blas:
                 self._session = session and session.for_participant(name, setup, lead)
                 self._first_settings = self._first_settings.model_copy(update={"baseline": None})
                 self.participant = name
@@ -246,7 +248,7 @@ class Run:
         """If it keeps the samples, the windows are filled again from what it is told, so that a replay is exact."""
         with self._rebuilding:
             lead = self._fresh_lead() if self._session and journal.with_samples else None
-            with self._on_one_core():
+            with self._lock, self._blas:
                 self.journal = journal
                 settings = self.settings.absolute().model_dump(mode="json")
                 self._tell(steering.Begin(settings=settings, participant=self.participant))
@@ -265,7 +267,7 @@ class Run:
             resume(session, command, self._fresh_lead())
 
     def _adopt(self, setup: Setup, lead: LeadField, origin: steering.Connect | None) -> None:
-        with self._on_one_core():
+        with self._lock, self._blas:
             is_first = self._session is None
             if self._session:
                 self._session.reconnect(setup, lead)
@@ -298,13 +300,8 @@ class Run:
 
     @contextmanager
     def _working(self) -> Iterator[Session]:
-        with self._on_one_core():
-            yield self._ready()
-
-    @contextmanager
-    def _on_one_core(self) -> Iterator[None]:
         with self._lock, self._blas:
-            yield
+            yield self._ready()
 
     def _outward(self, frame: Frame) -> Frame:
         frame = replace(frame, timestamp=frame.timestamp + self._shift) if self._shift else frame

@@ -1,7 +1,6 @@
 """An experiment, and the connection that feeds it at present."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -174,9 +173,9 @@ class Session:
     def _frame(self) -> Frame | None:
         engine, experiment = self._connection.engine, self.experiment
         interests = experiment.interests_with_markers() if engine.maps_slowly else experiment.interests
-        if not (mapped := engine.map(self._seq + 1, interests)):
+        if not (mapped := engine.map(self._seq + 1, self._previous_seq, interests)):
             return None
-        frame = replace(experiment.added_to(*mapped), previous_seq=self._previous_seq)
+        frame = experiment.added_to(*mapped)
         self._seq = self._previous_seq = frame.seq
         is_stale = experiment.baselines.is_stale and (self._needs_baseline or frame.regions)
         return frame.flagged("stale_baseline") if is_stale else frame

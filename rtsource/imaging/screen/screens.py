@@ -1,8 +1,10 @@
 """Hong and Jun's (2012) screen: scan only where the lead field correlates with the data."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from statistics import fmean
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,9 +12,9 @@ import numpy as np
 from rtsource.arrays import Floats, Indices, Mask
 from rtsource.covariance.windows import leading_count
 from rtsource.imaging.leadfield import LeadField
-from rtsource.imaging.patches import FACES
 from rtsource.kernels import forms
 from rtsource.kernels.dense import small_eigh
+from rtsource.kernels.maxima import mark_surroundings
 from rtsource.kernels.products import product
 from rtsource.kernels.scan import largest_ratio
 
@@ -34,7 +36,7 @@ class Threshold:
 
     def margin(self, snr: float) -> float:
         """a(SNR) of equation 4.2: how many deviations above the mean the threshold lies."""
-        return max(self.alpha * float(np.log(self.beta * snr)), 0.0)
+        return max(self.alpha * math.log(self.beta * snr), 0.0)
 
 
 PAPERS_THRESHOLD = Threshold(alpha=0.214, beta=11.309)  # Equation 4.3.
@@ -51,21 +53,18 @@ class EigenTemporal(NamedTuple):
 def eigen_temporal(window: Floats) -> EigenTemporal:
     """From the smaller of the (dimensions, samples) window's two Gram matrices."""
     tall = len(window) > window.shape[1]
-    energies, axes = small_eigh(smaller_gram(window))
+    energies, axes = small_eigh(window.T @ window if tall else window @ window.T)
     energies, axes = np.maximum(energies[::-1], 1e-14 * energies[-1] + 1e-300), axes[:, ::-1]
     samples = window @ (axes / np.sqrt(energies)) if tall else axes
     return EigenTemporal(samples, energies, _snr(energies, min(window.shape) / max(window.shape)))
 
 
-def smaller_gram(window: Floats) -> Floats:
-    return window.T @ window if len(window) > window.shape[1] else window @ window.T
-
-
 def _snr(energies: Floats, aspect: float) -> float:
     """Signal over noise energy. Noise is what lies under the edge that white noise would reach."""
-    median = energies[len(energies) // 2]
-    noise = max(median, energies[energies <= 1.25 * median * (1 + np.sqrt(aspect)) ** 2].mean())
-    return max(float(energies.mean() / noise) - 1, 1e-6)
+    every = energies.tolist()
+    median = every[len(every) // 2]
+    noise = max(median, fmean([energy for energy in every if energy <= 1.25 * median * (1 + aspect**0.5) ** 2]))
+    return max(fmean(every) / noise - 1, 1e-6)
 
 
 def rms_correlation(columns: Floats, samples: Floats) -> Floats:
@@ -122,33 +121,39 @@ class SafeScreen:
     def select(self, evidence: Evidence) -> tuple[Mask, Indices]:
         if evidence.time - self._screened_at >= _SCREEN_EVERY:
             self._screened_at = evidence.time
-            kept = self._correlating(evidence.window)
-            if evidence.inverse is not None:
-                kept |= self._standing_out(evidence.window, evidence.inverse)
-            self._kept = kept
-        geometry, maxima = self._geometry, evidence.maxima
-        self._kept[geometry.bordering[maxima]] = True
-        self._kept[geometry.bordering[geometry.neighbours[:FACES, maxima[:_FOLLOWED_CLOSELY]]]] = True
-        return self._kept.copy(), maxima[:0]
+            self._kept = self._screened(evidence.window, evidence.inverse)
+        mark_surroundings(evidence.maxima, _FOLLOWED_CLOSELY, self._geometry.faces, self._geometry.patch_of, self._kept)
+        return self._kept.copy(), evidence.maxima[:0]
 
-    def _correlating(self, window: Floats) -> Mask:
-        """Equations 3.1, 3.2 and 4.1."""
-        eigen = eigen_temporal(window)
+    def _screened(self, window: Floats, inverse: Floats | None) -> Mask:
+        """Both tests come from one pass over the centres."""
+        eigen, n_dims = eigen_temporal(window), self._centres.n_dims
         samples = safe_samples(eigen)
-        squares = np.einsum("ijp,ijp->p", self._inverse_overlaps, self._centres.powers(samples[:, None])[0])
-        scores = np.sqrt(np.abs(squares[: len(self._kept)]) / samples.shape[1])
-        margin = min(max(self._threshold.margin(eigen.snr), _SAFE_MARGINS[0]), _SAFE_MARGINS[1])
-        return scores >= np.minimum(scores.mean() + scores.std() * (margin - _HYSTERESIS * self._kept), scores.max())
+        filtered = window[:n_dims, :0] if inverse is None else product(inverse, window, n_dims)
+        vectors = np.concatenate([samples[:n_dims].T, filtered.T / (np.abs(filtered).max(initial=0.0) + 1e-300)]).T
+        count = samples.shape[1]
+        terms = (0, 0, count), (count, count, filtered.shape[1])
+        correlations, powers = self._centres.forms(vectors, np.ones(vectors.shape[1], np.float32), terms)
+        kept = self._correlating(correlations, eigen.snr)
+        return kept if inverse is None else kept | self._standing_out(powers, inverse)
 
-    def _standing_out(self, window: Floats, inverse: Floats) -> Mask:
+    def _correlating(self, form: Floats, snr: float) -> Mask:
+        """Equations 3.1, 3.2 and 4.1, up to a factor."""
+        scores = np.sqrt(np.abs((self._inverse_overlaps * form).sum(axis=(0, 1))[: len(self._kept)]))
+        mean = float(scores.sum()) / len(scores)
+        deviation = math.sqrt(max(0.0, float(scores @ scores) / len(scores) - mean**2))
+        margin, highest = min(max(self._threshold.margin(snr), _SAFE_MARGINS[0]), _SAFE_MARGINS[1]), scores.max()
+        entry, stay = (min(mean + deviation * above, highest) for above in (margin, margin - _HYSTERESIS))
+        return (scores >= entry) | (self._kept & (scores >= stay))
+
+    def _standing_out(self, form: Floats, inverse: Floats) -> Mask:
         """The correlation after whitening by the long window, which sees a weak source under coloured noise."""
         if self._norms is None or self._screens % _SCREENS_PER_NORM == 0:
             self._norms = self._centres.kernel_form(inverse)
         self._screens += 1
-        powers = self._centres.powers(product(inverse, window, self._centres.n_dims)[:, None])[0]
-        scores = largest_ratio(powers, self._norms)[: len(self._kept)]
-        entry, stay = np.sort(scores)[[-1 - int(share * len(scores)) for share in _ADAPTIVE_SHARES]]
-        return scores > np.where(self._kept, stay, entry)
+        ordered = np.sort(scores := largest_ratio(form, self._norms)[: len(self._kept)])
+        entry, stay = (ordered[-1 - int(share * len(scores))] for share in _ADAPTIVE_SHARES)
+        return (scores > entry) | (self._kept & (scores > stay))
 
 
 class PapersScreen:

@@ -1,7 +1,7 @@
 import math
 
-from rtsource.arrays import Floats, Indices
-from rtsource.kernels.loops.declare import f64, helper, i32, i64, loop, read, written
+from rtsource.arrays import Floats, Indices, Mask
+from rtsource.kernels.loops.declare import f64, flag, helper, i32, i64, loop, read, written
 from rtsource.kernels.loops.lanes import item
 
 
@@ -42,6 +42,30 @@ def separate_maxima(
     return count
 
 
+@loop((read(i64, 1), i64, read(i32, 2), read(i64, 1), written(flag, 1)))
+def mark_surroundings(points: Indices, n_wide: int, faces: Indices, patch_of: Indices, marked: Mask) -> None:
+    n_faces, n_points = faces.shape
+    for index in range(points.shape[0]):
+        for face in range(n_faces):
+            near = item(faces, face * n_points + item(points, index))
+            marked[item(patch_of, near)] = True
+            for further in range(n_faces if index < n_wide else 0):
+                marked[item(patch_of, item(faces, further * n_points + near))] = True
+
+
+@loop((read(i64, 1), read(i32, 2), read(i64, 1), read(flag, 1), written(i64, 1)))
+def keep_surrounded(points: Indices, faces: Indices, patch_of: Indices, marked: Mask, out: Indices) -> int:
+    (n_faces, n_points), count = faces.shape, 0
+    if out.shape[0] < points.shape[0]:
+        raise ValueError
+    for index in range(points.shape[0]):
+        out[count], n_marked = item(points, index), 0
+        for face in range(n_faces):
+            n_marked += marked[item(patch_of, item(faces, face * n_points + item(points, index)))]
+        count += not index or n_marked == n_faces
+    return count
+
+
 @helper
 def _depth(heights: Floats, top: int, point: int) -> float:
     return item(heights, top) / item(heights, point) if point >= 0 and item(heights, point) > 0 else math.nan
@@ -67,8 +91,8 @@ def _twist(heights: Floats, beside: Indices, top: int, one: int, other: int) -> 
     return total / 8 if abs(total) < math.inf else 0.0
 
 
-@loop((read(i64, 1), read(f64, 1), read(i64, 3), written(f64, 2)))
-def offsets_of_tops(points: Indices, heights: Floats, beside: Indices, out: Floats) -> None:
+@loop((read(i64, 1), read(f64, 1), read(i64, 3), read(f64, 2), read(f64, 2), written(f64, 2)))
+def find_tops(points: Indices, heights: Floats, beside: Indices, positions: Floats, steps: Floats, out: Floats) -> None:
     if beside.shape[2] != heights.shape[0] or out.size != 3 * points.shape[0]:
         raise ValueError
     for index in range(points.shape[0]):
@@ -88,4 +112,6 @@ def offsets_of_tops(points: Indices, heights: Floats, beside: Indices, out: Floa
         z = -(cxz * sx + cyz * sy + czz * sz) / determinant
         if not (czz > 0 and determinant > 0 and abs(x) < 1 and abs(y) < 1 and abs(z) < 1):
             x, y, z = -sx / xx, -sy / yy, -sz / zz
-        out[index, 0], out[index, 1], out[index, 2] = x, y, z
+        for axis in range(3):
+            offset = x * item(steps, axis) + y * item(steps, 3 + axis) + z * item(steps, 6 + axis)
+            out[index, axis] = item(positions, 3 * top + axis) + offset

@@ -106,3 +106,20 @@ def eliminate(samples: Floats, filtered: Floats, signs: Floats) -> float:
                 own, other = load_some(filtered, index * size + at, size - at), later * size + at
                 store(filtered, other, size - at, load_some(filtered, other, size - at) - share * own)
     return smallest
+
+
+@loop((read(f64, 2), f64, written(f64, 2)))
+def has_energy_over(rows: Floats, bound: float, room: Floats) -> bool:
+    """`bound` I less the Gram matrix has a Cholesky factor unless it has."""
+    count = rows.shape[0]
+    if room.size < count * count:
+        raise ValueError
+    for row in range(count):
+        for column in range(row + 1):
+            rest = (bound if row == column else 0.0) - _dot(rows, row, rows, column)
+            for inner in range(column):
+                rest -= item(room, row * count + inner) * item(room, column * count + inner)
+            if row == column and not rest > 0:
+                return True
+            room[row, column] = math.sqrt(rest) if row == column else rest / room[column, column]
+    return False

@@ -1,7 +1,7 @@
 from rtsource.arrays import Floats, Indices
 from rtsource.kernels.kernel import LINE
 from rtsource.kernels.loops.declare import f32, f64, i64, loop, read, written
-from rtsource.kernels.loops.lanes import item, load_some, store
+from rtsource.kernels.loops.lanes import item, load, load_some, store
 from rtsource.kernels.samples import ABSURD
 
 _WIDTH = LINE // 8
@@ -19,32 +19,41 @@ def pick_channels(block: Floats, channels: Indices, out: Floats) -> None:
             out[sample, place] = item(block, item(channels, place) * along + sample * step)
 
 
+@loop((read(f64, 1), f64))
+def unevenness(stamps: Floats, period: float) -> float:
+    most = 0.0
+    for index in range(1, stamps.shape[0]):
+        error = abs(item(stamps, index) - item(stamps, index - 1) - period)
+        most = error if error > most else most
+    return most
+
+
 @loop((read(f64, 2), written(f64, 3), read(f64, 1), read(f64, 2), i64, written(f64, 2)))
 def run_sections(sections: Floats, state: Floats, offset: Floats, rows: Floats, step: int, out: Floats) -> None:
     (n_samples, n_channels), (n_sections, _, stride) = rows.shape, state.shape
     if out.shape[0] != n_samples // step or out.shape[1] != n_channels or offset.shape[0] != n_channels:
         raise ValueError
-    if sections.shape[0] != n_sections or stride < n_channels:
+    if sections.shape[0] != n_sections or stride < n_channels or stride % _WIDTH:
         raise ValueError
     kept, until_kept = 0, step
     for sample in range(n_samples):
         until_kept -= 1
         for channel in range(0, n_channels, _WIDTH):
-            count, room = n_channels - channel, stride - channel
+            count = n_channels - channel
             value = load_some(rows, sample * n_channels + channel, count) - load_some(offset, channel, count)
             for section in range(n_sections):
                 own, at = 6 * section, 2 * section * stride + channel
-                output = item(sections, own) * value + load_some(state, at, room)
-                first = item(sections, own + 1) * value + load_some(state, at + stride, room)
-                store(state, at, room, first - item(sections, own + 4) * output)
-                store(state, at + stride, room, item(sections, own + 2) * value - item(sections, own + 5) * output)
+                output = item(sections, own) * value + load(state, at)
+                first = item(sections, own + 1) * value + load(state, at + stride)
+                store(state, at, _WIDTH, first - item(sections, own + 4) * output)
+                store(state, at + stride, _WIDTH, item(sections, own + 2) * value - item(sections, own + 5) * output)
                 value = output
             if not until_kept:
                 store(out, kept * n_channels + channel, count, value)
         if not until_kept:
             kept, until_kept = kept + 1, step
     for at in range(0, state.size, _WIDTH):
-        store(state, at, state.size - at, load_some(state, at, state.size - at) + _NEGLIGIBLE - _NEGLIGIBLE)
+        store(state, at, _WIDTH, load(state, at) + _NEGLIGIBLE - _NEGLIGIBLE)
 
 
 @loop((read(f64, 2), written(f64, 1), written(i64, 1)))
