@@ -13,7 +13,7 @@ from harness.clients import decode, mqtt_messages, websocket_messages
 from harness.processes import Processes, stay_on_loopback, unique
 
 SECONDS = 32  # Longer than the time between scheduled refreshes.
-LOADS = ((10_000, 20, ""), (10_000, 100, ""), (50_000, 20, ""), (10_000, 20, "rds-music"))
+LOADS = ((10_000, 20, ""), (10_000, 250, ""), (50_000, 20, ""), (10_000, 20, "rds-music"))
 
 
 def delay_ms(payload):

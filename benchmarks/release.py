@@ -1,4 +1,4 @@
-"""The first release's code beside today's, to be run in processes of their own on one thread."""
+"""The first release's code beside today's, to be run in processes of their own."""
 
 import os
 import subprocess
@@ -17,7 +17,7 @@ def unpacked(folder, commit=FIRST_RELEASE):
     return folder / commit
 
 
-def on_one_thread(code):
-    """The environment for a process that is to import rtsource from this folder."""
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    return {**os.environ, **threads, "PYTHONPATH": str(code), "MNE_USE_NUMBA": "false"}
+def environment(code, threads=1):
+    """For a process that is to import rtsource from this folder."""
+    limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), str(threads))
+    return {**os.environ, **limits, "PYTHONPATH": str(code), "MNE_USE_NUMBA": "false"}

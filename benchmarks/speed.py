@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import timed_maps
 from benchmarks.load import SFREQ, eight_regions, grid_for, reference_data
-from benchmarks.release import CHECKOUT, FIRST_RELEASE, on_one_thread, unpacked
+from benchmarks.release import CHECKOUT, FIRST_RELEASE, environment, unpacked
 from benchmarks.report import table
 from benchmarks.timed_maps import FILLING
 from harness.recordings import forward_at
@@ -34,7 +34,7 @@ class Runs(ExitStack):
         super().__init__()
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
 
-    def start(self, points=10_000, with_sources=True, code=CHECKOUT, **settings):
+    def start(self, points=10_000, with_sources=True, code=CHECKOUT, threads=1, **settings):
         if not (load := self.folder / f"load-{with_sources}").exists():
             info, samples = reference_data(FILLING + TIMED, with_sources)
             load.mkdir()
@@ -42,14 +42,14 @@ class Runs(ExitStack):
             np.save(load / "load.npy", samples)
         command = [sys.executable, "-P", timed_maps.__file__, load, json.dumps({"grid": grid_for(points), **settings})]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        return Run(self.enter_context(subprocess.Popen(command, env=on_one_thread(code), **pipes)))
+        return Run(self.enter_context(subprocess.Popen(command, env=environment(code, threads), **pipes)))
 
 
 class Run:
     def __init__(self, process):
         self._process = process
         self._maps = []
-        assert json.loads(process.stdout.readline()) == "ready"
+        self.n_points, self.held_megabytes, self.peak_megabytes = json.loads(process.stdout.readline())
 
     def advance(self, seconds):
         print(seconds, file=self._process.stdin, flush=True)

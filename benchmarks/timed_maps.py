@@ -1,11 +1,12 @@
 """Times an imager's maps in a process of its own, which may hold another commit's rtsource.
 
-It uses the Python API alone. For each line of seconds that it reads, it writes a line of JSON.
+It uses the Python API alone. It writes a line of JSON once it is ready, and one for each line of seconds that it reads.
 """
 
 import json
 import sys
 import time
+import tracemalloc
 from pathlib import Path
 
 import mne
@@ -19,13 +20,16 @@ FILLING, BASELINE = 52, 20  # Seconds. A contrast's window fills only after its 
 def main(folder, settings):
     mne.set_log_level("error")
     info, samples = mne.io.read_info(folder / "load-info.fif"), np.load(folder / "load.npy", mmap_mode="r")
+    tracemalloc.start()
     imager, sfreq = Imager(info, Settings(**settings)), round(info["sfreq"])
     if imager.settings.method == "contrast":
         imager.record_baseline(BASELINE)
     at, hop = FILLING * sfreq, round(sfreq / imager.settings.rate)
     imager.push(samples[:, : at - 2 * sfreq], newest_only=True)
     frame = imager.push(samples[:, at - 2 * sfreq : at])[-1]
-    print(json.dumps("ready"), flush=True)
+    megabytes = np.divide(tracemalloc.get_traced_memory(), 1e6).tolist()
+    tracemalloc.stop()
+    print(json.dumps([len(imager.positions), *megabytes]), flush=True)
     for line in sys.stdin:
         maps = []
         for _ in range(round(float(line) * imager.settings.rate)):

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import linalg, signal
@@ -128,7 +128,7 @@ class ShortWindow:
 
     def __init__(self, n_channels: int, length: int, sections: Floats, exact: bool) -> None:
         self._ring = Ring(n_channels, length)
-        energies, vectors = temporal_basis(sections, length)
+        energies, vectors = _temporal_basis(sections.tobytes(), length)
         self.basis = (np.eye(length) if exact else vectors) / np.sqrt(length)
         self.shares: Floats = energies / energies.sum()
         """Of the power of white noise, in each of the window's independent components."""
@@ -160,13 +160,14 @@ class ShortWindow:
         return self._whitened[1]
 
 
-def temporal_basis(sections: Floats, length: int) -> tuple[Floats, Floats]:
+@lru_cache(maxsize=16)
+def _temporal_basis(sections: bytes, length: int) -> tuple[Floats, Floats]:
     """The energies and (length, components) eigenvectors that hold a window of whatever has passed the band filter.
 
     The basis comes from the filter, not from the data: a basis that held most of the data's energy
     would spend it all on the strongest source and lose a weak one.
     """
-    spectra = np.fft.rfft(sections.reshape(-1, 2, 3), max(8192, 8 * length))
+    spectra = np.fft.rfft(np.frombuffer(sections).reshape(-1, 2, 3), max(8192, 8 * length))
     numerators, denominators = (spectra.real**2 + spectra.imag**2).transpose(1, 0, 2)
     autocorrelation = np.fft.irfft(np.prod(numerators / denominators, axis=0))[:length]
     energies, vectors = np.linalg.eigh(linalg.toeplitz(autocorrelation))

@@ -37,6 +37,9 @@ class RegionFilter:
         """P times the region's first fields."""
         self.in_band: Floats = np.empty(0)
         """The scatter of those filters' outputs."""
+        self.news = np.inf
+        """What has passed since `adapt`, over all that had before. Until it is some, the same filters would come."""
+        self._seconds = self._energy = 0.0
 
     def adapt(self, split: BandSplit) -> None:
         """Each of the region's main fields is passed at unit gain, and then they are mixed in a fixed way."""
@@ -49,9 +52,16 @@ class RegionFilter:
             mixture = np.linalg.solve(gains, region.emphasis.T).T
             outputs = mixture @ self.in_band[main, main] @ mixture.T
             self.band_weight = _OWN_SHARE * (np.vdot(mixture, region.emphasis) / outputs.trace() - weight)
-        weights = self._calibrated(mixture @ self.passed[:, main].T)
-        powers, axes = small_eigh(outputs)
-        self.weights = (axes * np.sqrt((_TOWERING * powers / powers[-1]).clip(_LEAST_WEIGHT, 1))).T @ weights
+        mixture /= self._gain(mixture @ self.passed[:, main].T)
+        powers, axes = small_eigh(mixture @ self.in_band[main, main] @ mixture.T)
+        shares = (_TOWERING * powers / powers[-1]).clip(_LEAST_WEIGHT, 1)
+        self.weights = (axes * np.sqrt(shares)).T @ mixture @ self.passed[:, main].T
+        self.news, self._seconds, self._energy = 0.0, split.seconds, float(powers @ shares) / split.sfreq
+
+    def has_passed(self, power: float, seconds: float) -> None:
+        """Quiet seconds count as much as usual ones, since they lower the usual."""
+        if self.news < np.inf:
+            self.news += seconds * max(power / self._energy, 1 / self._seconds) if self._energy > 0 else np.inf
 
     def use(self, inverse: Floats, split: BandSplit) -> None:
         """Take the textbook's unit-gain vector filters for this P instead."""
@@ -59,10 +69,11 @@ class RegionFilter:
         passed = inverse @ region.basis
         self._pass(passed[:, : region.n_for_sensor], split)
         mixtures = np.linalg.solve(region.fields @ (region.basis.T @ passed) @ region.fields.mT, region.fields)
-        self.weights = self._calibrated(np.linalg.qr(np.vstack(list(mixtures)), "r") @ passed.T)
+        weights = np.linalg.qr(np.vstack(list(mixtures)), "r") @ passed.T
+        self.weights, self.news = weights / self._gain(weights), np.inf
 
     def _pass(self, passed: Floats, split: BandSplit) -> None:
         self.passed, self.in_band = passed, passed.T @ product(split.inside, passed)
 
-    def _calibrated(self, weights: Floats) -> Floats:
-        return weights / np.sqrt(((weights @ self._region.basis) ** 2 @ self._region.energies).sum())
+    def _gain(self, weights: Floats) -> float:
+        return float(np.sqrt(((weights @ self._region.basis) ** 2 @ self._region.energies).sum()))

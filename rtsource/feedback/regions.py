@@ -15,6 +15,8 @@ from rtsource.imaging.steps import Basis, Workings
 from rtsource.imaging.virtual_sensor import RegionFields, strongest_filter
 from rtsource.settings import Region
 
+_NEWS = 0.025  # From which a region's filters are worth renewing.
+
 
 @dataclass(frozen=True)
 class MapWindows:
@@ -68,6 +70,10 @@ class WatchedRegion:
         count = self._fields.n_for_sensor
         return self._fields.basis[:, :count], self._filters[MAIN].passed[:, :count]
 
+    @property
+    def has_news(self) -> bool:
+        return any(filters.news >= _NEWS for filters in self._filters.values())
+
     def keeps_filters_on(self, basis: Basis) -> bool:
         """Whether they are from it, or it has only another baseline, which they do not come from."""
         if (old := self._basis) is basis:
@@ -120,6 +126,7 @@ class WatchedRegion:
         self, band: str, outputs: Floats, windows: MapWindows, spoiled: bool, averages: dict[tuple[float, float], float]
     ) -> BandValue:
         basis, power = windows.workings.basis, float(np.vdot(outputs, outputs))
+        self._filters[band].has_passed(power, windows.elapsed)
         before = self._in_baseline(band)
         if self._smoothing is None:
             return BandValue(*_level(power, before), None)

@@ -25,12 +25,16 @@ class BandSplit:
     """The whitened scatters inside and outside a band, of `count` samples."""
 
     def __init__(self, basis: Basis, inside: Floats, outside: Floats, count: float) -> None:
-        self._basis = basis
+        self._basis, self.sfreq = basis, basis.rates.working
         self._inside, self._outside, self._count = Scatter(inside), Scatter(outside), count
 
     @property
     def inside(self) -> Floats:
         return self._inside.matrix
+
+    @property
+    def seconds(self) -> float:
+        return self._count / self.sfreq
 
     def solved(self, weight: float, fields: Floats) -> Floats:
         """The inverse of the background plus `weight` times `inside`, times the (rank, fields).

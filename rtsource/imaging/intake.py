@@ -34,6 +34,13 @@ class Piece(NamedTuple):
     clean: bool
 
 
+def design_filters(settings: SignalSettings, rates: Rates) -> None:
+    """The designs are remembered, so this spares `retune` most of its time."""
+    ArtifactWatch(("eeg",), rates, settings.band)
+    for shape in window_shapes(settings, rates).values():
+        BandWindow(shape, 1)
+
+
 class Intake:
     left: Projection
     """The samples are judged by what this leaves of them. Set it before the first `take`."""

@@ -32,7 +32,7 @@ def mark_surroundings(points: Indices, n_wide: int, faces: Indices, patch_of: In
 
 @Kernel
 def keep_surrounded(points: Indices, faces: Indices, patch_of: Indices, marked: Mask, out: Indices) -> int:
-    """Put the first point, and those whose `faces` all lie in marked patches, at the start of `out`. Returns how many."""
+    """Put the first point, and those whose `faces` all lie in marked patches, first in `out`. Returns how many."""
     kept = points[marked[patch_of[faces[:, points]]].all(axis=0) | (np.arange(len(points)) == 0)]
     out[: len(kept)] = kept
     return len(kept)

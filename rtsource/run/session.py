@@ -12,6 +12,7 @@ from rtsource.experiment.baseline import Baseline
 from rtsource.experiment.condition_maps import condition_map
 from rtsource.experiment.experiment import Checkpoint, Experiment, HeadPosition
 from rtsource.frames import Analysis, Frame
+from rtsource.imaging.intake import design_filters
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.methods import needs_baseline
 from rtsource.imaging.recent import LeadIn
@@ -118,9 +119,10 @@ class Session:
 
     def study_ahead(self, settings: Settings, baseline: Baseline | None = None) -> None:
         """The slow part of steering to these settings, or to this baseline. Any thread may do it, beside the maps."""
+        acquisition = self.setup.acquisition(settings)
+        design_filters(acquisition.signal, acquisition.rates)
         if not (settings.regions or needs_baseline(settings)):
             return
-        acquisition = self.setup.acquisition(settings)
         if baseline:
             baseline.require_fits(acquisition)
         samples = baseline.fitted_to(acquisition) if baseline else self.experiment.baselines.samples

@@ -23,6 +23,8 @@ class SensorArray:
 
     def shared_with(self, other: "SensorArray") -> tuple[list[int], list[int]]:
         """The indices here and there of the channels that both have."""
+        if self.names == other.names:
+            return list(range(len(self.names))), list(range(len(self.names)))
         found = match(self.names, other.names)
         return list(found), list(found.values())
 

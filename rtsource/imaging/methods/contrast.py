@@ -35,10 +35,10 @@ def z_score(slope: float, scan: Scan) -> Floats:
     A short window's power falls to a third by chance far more often than it trebles, so a map in dB would peak at
     such falls. The cube root evens out the two tails (Wilson and Hilferty's transform of chi-squared).
     """
-    ratios = extreme_ratios(scan.power, scan.control).astype(np.float32)
-    cube_roots = np.copysign(np.exp(np.log(np.abs(ratios)) / 3), ratios)  # `cbrt` takes five times longer.
-    fall, rise = slope * (cube_roots - 1)
-    return np.where(rise > -fall, rise, fall)
+    least, most = extreme_ratios(scan.power, scan.control).astype(np.float32)
+    third = (8 - least - most) / 6  # The two cube roots sum to more than 2 just if their product exceeds this.
+    ratio = np.where(least * most > third * third * third, most, least)
+    return slope * (np.copysign(np.exp(np.log(np.abs(ratio)) / 3), ratio) - 1)  # `cbrt` takes five times longer.
 
 
 def method(settings: ImagingSettings) -> Method:
