@@ -67,6 +67,7 @@ lab_for = cache(Lab)
 
 def branch(session, **changes):
     """A copy that goes on with other settings."""
+    session.tidy_up()
     shared = (session.setup, session.lead, session.lead.whole)
     other = copy.deepcopy(session, {id(part): part for part in shared})
     other.configure(session.settings.changed(**changes))

@@ -85,26 +85,30 @@ class Chance(ABC):
     def law(self, time: float, beamformer: Beamformer, factor: Floats | None, turn: Turn) -> Gumbel:
         """For the map that was just scanned. `factor` is its whitened short window, unless that holds an artifact."""
         second = int(time / _DRAW_SECONDS + 0.5)  # Halfway between whole seconds, at which other stages renew.
-        draws = (self._second is None or second > self._second) and turn.take()
-        if self._second is None:
-            self._started = min(self._started, time)
-            if self.last_law and time < self._started + _INHERITED_SECONDS:
-                if not draws:
-                    return self.last_law
-                if len(self._batches) < _FEWEST_BATCHES - 1:
-                    self._renew(beamformer.solution, 1, None)
-                    return self.last_law
-            draws = True
-        if draws or not self.last_law or abs(beamformer.regularization / self._regularization - 1) > _DRIFT:
-            solution, count = beamformer.solution, 0
-            self._regularization = beamformer.regularization
-            if draws:
-                while self._batches and self._batches[0].samples < _OUTGROWN * solution.samples:
-                    self._batches.popleft()
-                self._second, count = second, max(1, _FEWEST_BATCHES - len(self._batches))
-            scale = self._renew(solution, count, factor)
-            self.last_law = Gumbel.through(scale * self._maxima(), 2 if self._method.signed else 1)
+        self._started = min(self._started, time)
+        if self._second is None and not (self.last_law and time < self._started + _INHERITED_SECONDS):
+            turn.take()
+            self._update(beamformer, factor, second)
+        elif self._second is not None and abs(beamformer.regularization / self._regularization - 1) > _DRIFT:
+            self._update(beamformer, None, None)
+        if (self._second is None or second > self._second) and turn.take():
+            if self._second is None and len(self._batches) < _FEWEST_BATCHES - 1:
+                turn.left_over.append(lambda: self._renew(beamformer.solution, 1, None))
+            else:
+                turn.left_over.append(lambda: self._update(beamformer, factor, second))
+        assert self.last_law
         return self.last_law
+
+    def _update(self, beamformer: Beamformer, factor: Floats | None, second: int | None) -> None:
+        """Given a `second`, it draws."""
+        solution, count = beamformer.solution, 0
+        self._regularization = beamformer.regularization
+        if second is not None:
+            while self._batches and self._batches[0].samples < _OUTGROWN * solution.samples:
+                self._batches.popleft()
+            self._second, count = second, max(1, _FEWEST_BATCHES - len(self._batches))
+        scale = self._renew(solution, count, factor)
+        self.last_law = Gumbel.through(scale * self._maxima(), 2 if self._method.signed else 1)
 
     @abstractmethod
     def _renew(self, solution: Solution, n_batches: int, factor: Floats | None) -> float:

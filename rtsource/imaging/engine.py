@@ -76,6 +76,7 @@ class Engine:
         return map(self._take_in, self._hops.split(samples, timestamps))
 
     def _take_in(self, hop: Hop) -> Step:
+        self.tidy_up()
         self._timestamp, intake, cuts = hop.timestamp, self._intake, self._intake.cuts
         self._turn = Turn()
         self._recent.add(hop.block)
@@ -87,6 +88,10 @@ class Engine:
         self._inspection.judge(self._lead, self._turn)
         resumed, self._resumed = self._resumed, False
         return Step(hop, pieces, settled, resumed, intake.channels.usable.copy(), self.basis, self._turn)
+
+    def tidy_up(self) -> None:
+        """Do what the last hop has left over. The next does so first, as must whatever steers or reads this."""
+        self._turn.finish()
 
     def map(self, seq: int, previous_seq: int, interests: Interests) -> tuple[Frame, Workings] | None:
         """A frame without regions; None while a slow method lacks something."""

@@ -66,7 +66,7 @@ class Inspection:
         by_band = {}
         for band, watch in self._watches.items():
             short = windows[band].short
-            by_band[band] = watch.judge(short.factor(), short.whitened(watch.lead.whiten), time, intake.severity)
+            by_band[band] = watch.judge(short.factor(), short.whitened(watch.lead.whiten), time, intake.severity, turn)
         self.verdicts = {key: by_band[window.band] for key, window in intake.bands.items()}
 
     def _watch_for(self, window: BandWindow, time: float, lead: LeadField, turn: Turn) -> IntrusionWatch:

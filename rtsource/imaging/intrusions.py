@@ -7,7 +7,7 @@ the band. So does a source that has just started, but its field is one that the 
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg
@@ -18,6 +18,7 @@ from rtsource.covariance.scatter import Change, Scatter, signs
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.screen.screens import eigen_temporal
 from rtsource.imaging.tiles import Tiles
+from rtsource.imaging.turns import Turn
 from rtsource.kernels import forms
 from rtsource.kernels.dense import inverse_root
 from rtsource.kernels.products import has_energy_over, product
@@ -159,9 +160,12 @@ class IntrusionWatch:
     def catch_up(self, factors: list[Floats], time: float) -> None:
         """Learn from clean windows that follow on each other until `time`, oldest first."""
         for age, factor in enumerate(factors, start=1 - len(factors)):
-            self.judge(factor, self.lead.whiten(factor), time + age * self._window_seconds, Severity.NONE)
+            self.judge(
+                factor, self.lead.whiten(factor), time + age * self._window_seconds, Severity.NONE, turn := Turn()
+            )
+            turn.finish()
 
-    def judge(self, factor: Floats, whitened: Floats, time: float, severity: Severity) -> Verdict:
+    def judge(self, factor: Floats, whitened: Floats, time: float, severity: Severity, turn: Turn) -> Verdict:
         """`factor` is the short window's over the channels, and `severity` what shows outside the band."""
         learns = time - self._learned_at >= self._window_seconds - 1e-9
         if severity == Severity.GROSS:
@@ -185,14 +189,15 @@ class IntrusionWatch:
                     tamed = factor - (factor @ courses * (1 - np.sqrt(_NOVEL / heights[:count]))) @ courses.T
         if learns:
             self._novel_windows = self._novel_windows + 1 if verdict.novelty else 0
-            self._learn(factor if self._novel_windows > _LASTING_WINDOWS else tamed, time)
+            self._learned_at = time
+            turn.left_over.append(partial(self._learn, factor if self._novel_windows > _LASTING_WINDOWS else tamed))
         return verdict
 
-    def _learn(self, factor: Floats, time: float) -> None:
+    def _learn(self, factor: Floats) -> None:
         if self._waiting is not None:
             self._factors.append(self._waiting)
             self._admit(self._whitened_rows(self._waiting))
-        self._waiting, self._learned_at = np.ascontiguousarray(_thin(factor).T, np.float32), time
+        self._waiting = np.ascontiguousarray(_thin(factor).T, np.float32)
         if len(self._rows) >= _FEWEST_WINDOWS:
             self._usual = Usual(self._rows, self._scatter, self.lead)
 

@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from rtsource.arrays import Floats
+from rtsource.kernels.samples import unevenness
 
 LATE = 1.0  # Seconds.
 _DRIFT = 1e-3  # Seconds a second, more than any clock's.
@@ -28,7 +29,8 @@ class SenderClock:
 
     def observe(self, timestamps: Floats, now: float | None) -> None:
         """`now` is given if the last of these samples has only just arrived."""
-        if np.any(np.abs(np.diff(timestamps, prepend=self._newest) - self._period) > self._max_gap):
+        first_step = abs(float(timestamps[0]) - self._newest - self._period)
+        if first_step > self._max_gap or unevenness(np.ascontiguousarray(timestamps), self._period) > self._max_gap:
             self._least_delay = np.inf
         self._newest = newest = float(timestamps[-1])
         if now is None:

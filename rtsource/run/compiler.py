@@ -31,8 +31,11 @@ _compiling = threading.Lock()
 
 def start_compiling() -> None:
     """As early as it is known that maps will be made. It does not wait."""
-    with _compiling:
-        _helper()
+    if _compiling.acquire(blocking=False):
+        try:
+            _helper()
+        finally:
+            _compiling.release()
 
 
 def compile_kernels() -> None:

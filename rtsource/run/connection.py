@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtsource.arrays import Floats
+from rtsource.arrays import Floats, Mask
 from rtsource.errors import RtsourceError
 from rtsource.imaging.engine import Engine
 from rtsource.imaging.leadfield import LeadField
@@ -107,6 +107,7 @@ class Connection:
         yield from self._steps(np.empty((len(self.setup.rows), 0)), np.empty(0), is_last=True)
 
     def _steps(self, block: Floats, stamps: Floats, is_last: bool = False) -> Iterator[Step]:
+        self.engine.tidy_up()
         stretches = self._continuity.take(block, stamps, is_last)
         for index, (samples, times, interruption) in enumerate(stretches, start=1):
             if interruption:
@@ -122,7 +123,11 @@ class Connection:
         if not (watch := self._rank_watch):
             return
         watch.observe(step.hop.block[: self._n_imaged])
-        if watch.is_due and step.turn.take() and (change := watch.look(step.usable)):
+        if watch.is_due and step.turn.take():
+            step.turn.left_over.append(lambda: self._look_at_rank(watch, step.usable))
+
+    def _look_at_rank(self, watch: RankWatch, usable: Mask) -> None:
+        if change := watch.look(usable):
             self.emptied = change.occupancy.emptied
             # The long window holds no noise in dimensions that have only now filled.
             if self._keep_to(change.occupancy, not (change.upstream and change.grew)) and change.upstream:

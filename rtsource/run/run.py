@@ -149,6 +149,11 @@ class Run:
                 self.journal.samples(np.asarray(samples), times + self._shift)
             return [self._outward(frame) for frame in session.push(block, times, newest_only)]
 
+    def tidy_up(self) -> None:
+        """Do now what the last map has left for the next `push`."""
+        with self._working():
+            pass
+
     def finish(self) -> list[Frame]:
         with self._working() as session:
             return [self._outward(frame) for frame in session.finish()]
@@ -179,8 +184,8 @@ class Run:
                 self._tell(steering.Mark(timestamp=timestamp, label=label, duration=duration))
 
     def record_baseline(self, seconds: float | None = None) -> None:
-        with self._lock:
-            self._ready().experiment.record_baseline(seconds)
+        with self._working() as session:
+            session.experiment.record_baseline(seconds)
             self._tell(steering.RecordBaseline(seconds=seconds))
 
     def save_baseline(self, file: str | Path | BinaryIO) -> None:
@@ -199,18 +204,18 @@ class Run:
             self._tell(steering.UseBaseline(baseline=baseline))
 
     def forget_conditions(self) -> None:
-        with self._lock:
-            self._ready().experiment.forget_conditions()
+        with self._working() as session:
+            session.experiment.forget_conditions()
             self._tell(steering.ForgetConditions())
 
     def condition_map(self, label: str, versus: str | None = None) -> Floats:
-        with self._lock:
-            compute = self._ready().condition_map([label] if versus is None else [label, versus])
+        with self._working() as session:
+            compute = session.condition_map([label] if versus is None else [label, versus])
         return compute()
 
     def analyse(self, method: str) -> Analysis:
-        with self._lock:
-            compute, shift = self._ready().analysis(method.strip().lower()), self._shift
+        with self._working() as session:
+            compute, shift = session.analysis(method.strip().lower()), self._shift
         result = compute()
         return replace(result, timestamp=result.timestamp + shift)
 
@@ -301,7 +306,8 @@ class Run:
     @contextmanager
     def _working(self) -> Iterator[Session]:
         with self._lock, self._blas:
-            yield self._ready()
+            (session := self._ready()).tidy_up()
+            yield session
 
     def _outward(self, frame: Frame) -> Frame:
         frame = replace(frame, timestamp=frame.timestamp + self._shift) if self._shift else frame

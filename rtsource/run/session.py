@@ -74,6 +74,10 @@ class Session:
         """Take in the set-up's rows. Return the frames that fall due, or just the last of them."""
         return list(self._frames(self._connection.steps(block, times), newest_only))
 
+    def tidy_up(self) -> None:
+        """Before all but a `push`, or whenever there is time. The frames are the same either way."""
+        self._connection.engine.tidy_up()
+
     def finish(self) -> list[Frame]:
         frames = list(self._frames(self._connection.last_steps(), newest_only=False))
         self._settle()
@@ -199,6 +203,7 @@ class Session:
 
     def _settle(self) -> None:
         """Give the experiment the pieces that the engine still holds back."""
+        self.tidy_up()
         self.experiment.settle(*self._connection.engine.finish(), self._connection.engine.basis)
         self._pass_on_baseline(overlaps=True)
 

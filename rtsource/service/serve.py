@@ -5,6 +5,7 @@ import logging
 import signal
 import socket
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from rtsource.output.hub import Hub
 from rtsource.output.mqtt import BrokerAddress, Publisher, topic_root
 from rtsource.output.web.app import create_app
+from rtsource.run.compiler import compile_kernels
 from rtsource.run.planning import check_settings
 from rtsource.run.run import Run
 from rtsource.service.background import in_background
@@ -63,6 +65,8 @@ def serve(
     check_settings(settings)
     # The engine gives up the GIL in every array operation; by default it could wait 5 ms to get it back.
     sys.setswitchinterval(1e-4)
+    # The broker and the search for the stream leave time for this.
+    threading.Thread(target=compile_kernels, name="rtsource", daemon=True).start()
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))  # An analysis must not take the engine's core.
         listener = stack.enter_context(listen(network.host, network.port, "--port"))

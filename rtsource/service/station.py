@@ -25,12 +25,24 @@ from rtsource.service.status import StatusBoard
 from rtsource.settings.stages import InputSettings
 
 _PULL_SECONDS = 0.1
+_SENDING_SECONDS = 0.003  # For which the outputs have the processor to themselves after a map.
+_USUAL_CHUNK_SECONDS = 0.02
 _SILENT_SECONDS = 1.0  # Without a sample: stalled.
 _GONE_SECONDS = 5.0  # Without a sample: connect anew, since a dead link may never report itself.
 
 
 class Stopped(Exception):
     """The service is shutting down."""
+
+
+def _map_by_map(chunk: Chunk, sfreq: float, rate: float) -> list[Chunk]:
+    """At high rates, even a sender's usual chunk may complete two maps. Of a longer one, only the newest is made."""
+    (samples, timestamps), length = chunk, max(1, int(sfreq / rate))
+    if not length < len(timestamps) <= min(2 * length, _USUAL_CHUNK_SECONDS * sfreq):
+        return [chunk]
+    return [
+        Chunk(samples[:, at : at + length], timestamps[at : at + length]) for at in range(0, len(timestamps), length)
+    ]
 
 
 class Station:
@@ -54,6 +66,7 @@ class Station:
         names = marker_stream_names(self._name, run.settings)
         self._markers = MarkerFollower(names, self._mark_once, board.markers_reached)
         self._repeats = Repeats()
+        self._has_published = False
 
     def run(self) -> None:
         """Until `stop`. A stream that is unusable from the start raises; later trouble is waited out."""
@@ -138,7 +151,8 @@ class Station:
         self._show_progress(share)
 
     def _follow(self, inlet: lsl.Inlet) -> None:
-        sender = SenderClock(inlet.channels.info["sfreq"], self._run.settings.max_gap)
+        sfreq = inlet.channels.info["sfreq"]
+        sender = SenderClock(sfreq, self._run.settings.max_gap)
         triggers = Triggers(inlet.channels, self._run.settings.max_gap, self._repeats)
         with inlet:
             while True:
@@ -146,7 +160,8 @@ class Station:
                 sender.observe(chunk.timestamps, None if inlet.has_backlog else lsl.clock())
                 self._markers.samples_shift = sender.shift
                 with self._board.taking_in(len(chunk.timestamps)):
-                    self._image(chunk, sender.shift, triggers)
+                    for part in _map_by_map(chunk, sfreq, self._run.rate):
+                        self._image(part, sender.shift, triggers)
                 notes = [*inlet.channels.notes, *sender.notes, *triggers.notes, *self._markers.notes]
                 self._board.noted(notes, self._run.notes)
 
@@ -162,6 +177,11 @@ class Station:
                 self._publish(frame)
 
     def _next_chunk(self, inlet: lsl.Inlet) -> Chunk:
+        if self._has_published:
+            self._has_published = False
+            if not self._stopping.is_set() and (chunk := inlet.pull(_SENDING_SECONDS)):
+                return chunk
+            self._run.tidy_up()
         since = lsl.clock()
         while not self._stopping.is_set():
             if chunk := inlet.pull(_PULL_SECONDS):
@@ -176,6 +196,7 @@ class Station:
         frame = frame.flagged("late") if lsl.clock() - frame.timestamp > LATE else frame
         packet = wire.Packet.of(frame)
         self._hub.packet.set(packet)
+        self._has_published = True
         self._board.published(frame, lsl.clock() - frame.timestamp)
         for outlet in self._outlets:
             outlet.send(frame, self._run.settings.rate)
