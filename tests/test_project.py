@@ -13,7 +13,7 @@ from simulators.scenario import load_scenario
 ROOT = Path(__file__).parents[1]
 # In the order of a sample's way. Each may import those before it, and the modules beside the folders.
 STAGES = [
-    *("settings", "sensors", "input", "head", "kernels", "preprocessing", "covariance", "imaging", "feedback"),
+    *("settings", "kernels", "sensors", "input", "head", "preprocessing", "covariance", "imaging", "feedback"),
     *("experiment", "formats", "run", "output", "offline", "service", "cli"),
 ]
 _NO_IO = r"rtsource\.(input|head)|mne|pylsl|asyncio|pathlib"

@@ -138,11 +138,8 @@ class Engine:
     def _mapped(self, interests: Interests) -> Mapped:
         verdict = self._inspection.verdicts[MAIN]
         if isinstance(self._method, Method):
-            scanner, factor = (
-                self._scanners.scanner(self.basis, self._method),
-                self._intake.short.whitened(self._lead.whiten),
-            )
-            return scanner.map(factor, verdict, interests.points, self._turn)
+            scanner = self._scanners.scanner(self.basis, self._method)
+            return scanner.map(self._intake.short.whitened(self._lead.whiten), verdict, interests.points, self._turn)
         snapshot = self.snapshot(interests, with_past=self._method.needs_past)
         result = analyse(snapshot, self._settings.method, self._method, self._timestamp, ())
         adaptation = Adaptation(

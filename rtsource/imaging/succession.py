@@ -42,10 +42,8 @@ class Succession:
             before, last_method, scanner = self._last
             if basis.maps_alike(before):
                 law = scanner.parts.law
-            if basis.lead is before.lead and (method.control, method.physical) == (
-                last_method.control,
-                last_method.physical,
-            ):
+            filters_alike = method.control == last_method.control and method.physical == last_method.physical
+            if basis.lead is before.lead and filters_alike:
                 beamformer = scanner.parts.beamformer
             if basis.follows(before) and basis.lead.is_within(before.lead) and basis.baseline is before.baseline:
                 pooled = scanner.parts.pooled
@@ -60,10 +58,7 @@ class Succession:
     def _comparison(self, basis: Basis, discounts_steady: bool) -> Comparison:
         assert basis.baseline
         widest, study, lead = self._widest, basis.studies[MAIN], basis.lead
-        if not widest or (widest.study, widest.lead.whole, widest.discounts_steady) != (
-            study,
-            lead.whole,
-            discounts_steady,
-        ):
+        holds = widest and widest.study is study and widest.lead.whole is lead.whole
+        if not (widest and holds and widest.discounts_steady == discounts_steady):
             self._widest = widest = Comparison.of(study, lead.with_only(basis.baseline.usable), discounts_steady)
         return widest.seen_by(lead)

@@ -50,19 +50,14 @@ def inverse(form: Floats) -> Floats:
     return np.einsum("cip,cjp->ijp", root, root)
 
 
-def largest_ratio(numerator: Floats, denominator: Floats) -> Floats:
-    """The maximum over q of q' N q / q' D q: the top eigenvalue of D^-1 N (Cheng 2005, section 3.2.4)."""
-    return top_eigenvalue(sandwich(inverse_root(denominator), numerator))
-
-
 def extreme_ratios(numerator: Floats, denominator: Floats) -> tuple[Floats, Floats]:
-    """The minimum and the maximum over q of q' N q / q' D q."""
+    """The minimum and the maximum over q of q' N q / q' D q: eigenvalues of D^-1 N (Cheng 2005, section 3.2.4)."""
     whitened = sandwich(inverse_root(denominator), numerator)
     return -top_eigenvalue(-whitened), top_eigenvalue(whitened)
 
 
 def best_direction(numerator: Floats, denominator: Floats) -> Floats:
-    """The (k, points) direction q that gives `largest_ratio`, of arbitrary length and sign."""
+    """The (k, points) direction q that gives that maximum, of arbitrary length and sign."""
     root = inverse_root(denominator)
     return np.einsum("ijp,ip->jp", root, _top_eigenvector(sandwich(root, numerator)))
 

@@ -47,13 +47,14 @@ def compile_kernels() -> None:
 @cache
 def _helper() -> subprocess.Popen[bytes] | None:
     """None if the cache is filled already, or cannot be."""
-    folder = _folder()
-    if folder is None or folder.exists() or not Path(sys.executable or "").name.lower().startswith("python"):
+    folder, is_python = _folder(), Path(sys.executable or "").name.lower().startswith("python")
+    can_help = is_python and os.environ.get("NUMBA_DISABLE_JIT", "0") == "0"
+    if folder is None or folder.exists() or not can_help:
         return None
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
     with suppress(OSError):
         command, quiet = [sys.executable, "-P", "-m", __name__, str(folder)], subprocess.DEVNULL
-        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, env=environment)
+        return subprocess.Popen(command, stdin=quiet, stdout=subprocess.PIPE, stderr=quiet, env=environment)
     return None
 
 
@@ -61,7 +62,10 @@ def _helper() -> subprocess.Popen[bytes] | None:
 def _install() -> None:
     if helper := _helper():
         with helper, suppress(subprocess.TimeoutExpired):
-            helper.wait(_HELPER_SECONDS)
+            try:
+                helper.wait(_HELPER_SECONDS)
+            finally:
+                helper.kill()
     try:
         loops = _loops(_folder())
     except Exception as error:
@@ -119,17 +123,12 @@ def _folder() -> Path | None:
 
 
 def _fill(folder: Path) -> None:
-    """The helper's work. The folder appears whole, and the helper ends with the process that started it."""
+    """The helper's work. The folder appears whole."""
     with tempfile.TemporaryDirectory(dir=folder.parent, prefix="compiling-") as workshop:
-
-        def end_with_parent() -> None:
-            os.read(sys.stdin.fileno(), 1)
-            shutil.rmtree(workshop, ignore_errors=True)
-            os._exit(1)
-
-        threading.Thread(target=end_with_parent, daemon=True).start()
-        _loops(partial := Path(workshop, folder.name))
-        partial.rename(folder)
+        for kernel in KERNELS:
+            print(kernel.plain.__name__, flush=True)  # It fails, and so ends this, once the parent has gone.
+            _compiled(kernel.plain, Path(workshop, folder.name))
+        Path(workshop, folder.name).rename(folder)
 
 
 if __name__ == "__main__":

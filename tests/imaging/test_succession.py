@@ -60,6 +60,14 @@ def test_a_lead_field_without_channels_holds_the_gain_of_the_others(system, exac
     )
 
 
+def test_no_junk_in_a_channel_that_is_out_reaches_the_others():
+    whole = lead_of(simulate("eeg64", 1)[0], grid=20)
+    lead, samples = whole.with_only(np.arange(64) % 20 > 0), 1e-6 * np.random.default_rng(0).standard_normal((64, 9))
+    expected = lead.whitener @ samples
+    samples[~lead.usable] = 9e11
+    np.testing.assert_allclose(lead.whiten(samples), expected, atol=1e-5 * np.abs(expected).max())
+
+
 def test_compression_takes_next_to_nothing_from_any_column(load, monkeypatch):
     compressed = lead_of(load[0], grid=6)
     monkeypatch.setattr(Stored, "compressed", Stored.whole)
@@ -72,7 +80,7 @@ def test_compression_takes_next_to_nothing_from_any_column(load, monkeypatch):
     np.testing.assert_allclose(compressed.tiles.powers(factors), written_out.powers(factors), atol=1e-4)
 
 
-@pytest.mark.parametrize("method", ["pseudo-z", "nai", "array-gain", "lcmv", "contrast"])
+@pytest.mark.parametrize("method", ["pseudo-z", "nai", "array-gain", "lcmv", "max-contrast", "contrast"])
 def test_maps_and_regions_through_a_channels_absence_are_those_of_lead_fields_built_anew(load, method, monkeypatch):
     info, samples = load[0], load[1].copy()
     samples[[5, 70], 9 * 200 : 11 * 200] = 0
@@ -96,7 +104,10 @@ def test_maps_and_regions_through_a_channels_absence_are_those_of_lead_fields_bu
     for time, n_bad in ((9.3, 2), (12.0, 2), (23.0, 0)):
         one, other = corrected[time], anew[time]
         assert len(one.quality.bad_channels) == n_bad
-        assert difference(abs(one.values), abs(other.values)) < 0.05  # Where a rise and a fall tie, either may win.
+        if method == "contrast":  # Its steady part is found with all of the baseline's channels, or with those left.
+            assert np.nanmedian(np.abs(one.values - other.values)) < 0.1
+        else:
+            assert difference(one.values, other.values) < 0.05
         for name in REGIONS:
             assert one.regions[name].power / other.regions[name].power == pytest.approx(1, abs=0.03)
             assert one.regions[name].z == pytest.approx(other.regions[name].z, abs=0.1)
