@@ -109,7 +109,7 @@ class Feedback:
         for index, region in enumerate(regions):
             frozen = region.frozen and basis.baseline is not None
             is_fixed = frozen and len(basis.studies) == len(basis.bands)
-            if region.keeps_filters_on(basis) and (is_fixed or index not in turns or not region.has_news):
+            if region.keeps_filters_on(basis) and (is_fixed or index not in turns or not region.has_news(elapsed)):
                 continue
             textbook = None if frozen or basis.settings.regularization == "auto" else workings.inverse
             region.renew(basis, splits.frozen() if frozen else splits.running(), textbook)

@@ -63,6 +63,10 @@ class RegionFilter:
         if self.news < np.inf:
             self.news += seconds * max(power / self._energy, 1 / self._seconds) if self._energy > 0 else np.inf
 
+    def news_after(self, seconds: float) -> float:
+        """At least."""
+        return self.news + seconds / self._seconds if self._seconds else np.inf
+
     def use(self, inverse: Floats, split: BandSplit) -> None:
         """Take the textbook's unit-gain vector filters for this P instead."""
         region = self._region

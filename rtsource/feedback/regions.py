@@ -70,9 +70,9 @@ class WatchedRegion:
         count = self._fields.n_for_sensor
         return self._fields.basis[:, :count], self._filters[MAIN].passed[:, :count]
 
-    @property
-    def has_news(self) -> bool:
-        return any(filters.news >= _NEWS for filters in self._filters.values())
+    def has_news(self, elapsed: float) -> bool:
+        """With the `elapsed` seconds that have not passed its filters yet."""
+        return any(filters.news_after(elapsed) >= _NEWS for filters in self._filters.values())
 
     def keeps_filters_on(self, basis: Basis) -> bool:
         """Whether they are from it, or it has only another baseline, which they do not come from."""

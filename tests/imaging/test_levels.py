@@ -69,7 +69,9 @@ def test_a_halved_source_is_that_change_in_live_and_condition_maps(change, unit,
     info, samples = simulate(
         "eeg64", 24, 100, phases=phases, sources=[{"name": "left", "position": LEFT, "moment_nam": 80}]
     )
-    imager = Imager(info, Settings(method="contrast", change=change, grid=8, rate=2, condition_window=(1, 11)))
+    # In a single second, the orientation that has changed most is often one that only noise has changed.
+    windows = {"short_window": 2.5, "condition_window": (1, 11)}
+    imager = Imager(info, Settings(method="contrast", change=change, grid=8, rate=2, **windows))
     imager.record_baseline(11)
     imager.mark(0, "rest")
     imager.mark(12, "move")
