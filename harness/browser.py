@@ -16,6 +16,6 @@ def browser_page(width=1366, height=768, **options):
             executable_path=CHROMIUM, args=[only_loopback, "--disable-gpu", "--no-proxy-server"]
         )
         try:
-            yield browser.new_page(viewport={"width": width, "height": height}, **options)
+            yield browser.new_context(viewport={"width": width, "height": height}, **options).new_page()
         finally:
             browser.close()

@@ -1,30 +1,35 @@
-"""Reads a running service over websocket or MQTT, and reconnects. See `docs/clients.md`."""
+"""Reads a running service over websocket or MQTT, and steers it over REST. See `docs/clients.md`."""
 
 import asyncio
 import json
 import threading
-import urllib.request
 from collections.abc import AsyncGenerator, Awaitable, Callable, Coroutine, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import aiomqtt
 import numpy as np
 import websockets
+from pydantic import TypeAdapter
 
 from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError
+from rtsource.frames import ProtocolEvent
 from rtsource.limits import BACKLOG_BYTES
 from rtsource.output.backlog import Backlog, Message
 from rtsource.output.mqtt import BrokerAddress, topic_root
 from rtsource.output.wire import Summary, read_map
+from rtsource.remote import Rest, Steering
 
 __all__ = ["AsyncClient", "Client", "FramesLost", "Map", "Summary"]
 
-Item = TypeVar("Item", "Map", Summary)
+Item = TypeVar("Item", "Map", Summary, ProtocolEvent)
 Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
 _RETRY_SECONDS = 0.5
+_EVENTS = TypeAdapter(ProtocolEvent)
 
 
 class FramesLost(RtsourceError):
@@ -49,9 +54,8 @@ class Map:
 
 
 class _Websockets:
-    def __init__(self, url: str, token: str | None) -> None:
-        self._http = url.rstrip("/").replace("ws", "http", 1) if url.startswith("ws") else url.rstrip("/")
-        self._headers = {"Authorization": f"Bearer {token}"} if token else {}
+    def __init__(self, http: str, rest: Rest) -> None:
+        self._http, self._rest = http, rest
 
     async def receive(self, name: str, every: bool, deliver: Callable[[Any], None]) -> None:
         """Until the connection is lost."""
@@ -64,7 +68,7 @@ class _Websockets:
             "close_timeout": 1,
         }
         try:
-            async with websockets.connect(url, additional_headers=self._headers, **options) as socket:
+            async with websockets.connect(url, additional_headers=self._rest.headers, **options) as socket:
                 async for message in socket:
                     deliver(message)
         except websockets.InvalidStatus as refusal:
@@ -74,9 +78,7 @@ class _Websockets:
             pass
 
     async def source_space(self) -> bytes:
-        request = urllib.request.Request(f"{self._http}/v1/source-space", headers=self._headers)
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        return await asyncio.to_thread(lambda: opener.open(request, timeout=10).read())
+        return await asyncio.to_thread(self._rest, "GET", "source-space", timeout=10)
 
 
 class _Mqtt:
@@ -91,7 +93,7 @@ class _Mqtt:
             return await _on_a_selector_loop(self.receive(name, every, lambda message: call(deliver, message)))
         try:
             async with self._broker.client(keepalive=5) as client:
-                await client.subscribe(f"{self._root}/{name}")
+                await client.subscribe(f"{self._root}/{name}", qos=int(name == "events"))
                 async for message in client.messages:
                     deliver(message.payload)
         except aiomqtt.MqttError as error:
@@ -136,6 +138,16 @@ def _loop_on_a_thread() -> Iterator[asyncio.AbstractEventLoop]:
         thread.join(2)
 
 
+def _awaitable(
+    request: Callable[Concatenate[Steering, Arguments], Result],
+) -> Callable[Concatenate["AsyncClient", Arguments], Awaitable[Result]]:
+    @wraps(request)
+    async def on_a_thread(client: "AsyncClient", /, *given: Arguments.args, **named: Arguments.kwargs) -> Result:
+        return await asyncio.to_thread(request, client._steering, *given, **named)
+
+    return on_a_thread
+
+
 class AsyncClient:
     """`url` is the service's `http://host:port`, or a broker's `mqtt://host:port`.
 
@@ -153,15 +165,45 @@ class AsyncClient:
         timeout: float | None = None,
     ) -> None:
         web = url.startswith(("http://", "https://", "ws://", "wss://"))
-        self._transport = _Websockets(url, token) if web else _Mqtt(url, station, token)
+        http = url.rstrip("/").replace("ws", "http", 1) if url.startswith("ws") else url.rstrip("/")
+        self._rest = Rest(http if web else None, token)
+        self._steering = Steering(self._rest)
+        self._transport = _Websockets(http, self._rest) if web else _Mqtt(url, station, token)
         self._timeout = timeout
         self._spaces: dict[str, Floats] = {}
+
+    status = _awaitable(Steering.status)
+    update = _awaitable(Steering.update)
+    watch_region = _awaitable(Steering.watch_region)
+    watch_pair = _awaitable(Steering.watch_pair)
+    new_participant = _awaitable(Steering.new_participant)
+    record_baseline = _awaitable(Steering.record_baseline)
+    start_recording = _awaitable(Steering.start_recording)
+    stop_recording = _awaitable(Steering.stop_recording)
+    mark = _awaitable(Steering.mark)
+    protocol = _awaitable(Steering.protocol)
+    load_protocol = _awaitable(Steering.load_protocol)
+    start_protocol = _awaitable(Steering.start_protocol)
+    pause_protocol = _awaitable(Steering.pause_protocol)
+    skip_block = _awaitable(Steering.skip_block)
+    stop_protocol = _awaitable(Steering.stop_protocol)
+    decoder = _awaitable(Steering.decoder)
+    decoder_map = _awaitable(Steering.decoder_map)
+    save_decoder = _awaitable(Steering.save_decoder)
+    load_decoder = _awaitable(Steering.load_decoder)
 
     def summaries(self, *, every: bool = False) -> AsyncGenerator[Summary]:
         return self._items("summary", self._summary, every)
 
     def maps(self, *, every: bool = False) -> AsyncGenerator[Map]:
         return self._items("map", self._map, every)
+
+    def events(self) -> AsyncGenerator[ProtocolEvent]:
+        """Every cue, reward and marker from now on, for as long as the connection holds."""
+        return self._items("events", self._event, every=True)
+
+    async def _event(self, message: bytes | str) -> ProtocolEvent:
+        return _EVENTS.validate_json(message)
 
     async def _summary(self, message: bytes | str) -> Summary:
         return Summary.model_validate_json(message)
@@ -170,7 +212,7 @@ class AsyncClient:
         """None while its source space cannot be had."""
         fields = read_map(message)
         if (space := fields.pop("source_space")) not in self._spaces:
-            with suppress(OSError):
+            with suppress(OSError, RtsourceError):
                 points = json.loads(await self._transport.source_space())
                 self._spaces = {points["id"]: np.array(points["positions"])}
         return Map(**fields, positions=self._spaces[space]) if space in self._spaces else None
@@ -188,14 +230,17 @@ class AsyncClient:
         receiving = asyncio.create_task(keep_receiving())
         try:
             while (message := await _first_of(inbox.get(), receiving, self._timeout)) is not None:
-                if (item := await parse(message)) is None or (every and item.seq == last):
-                    continue  # A new connection begins with the present frame, which may be the last one.
-                if every and last is not None and (item.previous_seq or item.seq - 1) != last:
-                    raise FramesLost(
-                        f"The frames between {last} and {item.seq} were lost on the way, or the service started "
-                        "anew; iterate again to go on from the newest."
-                    )
-                last = item.seq
+                if (item := await parse(message)) is None:
+                    continue
+                if every and not isinstance(item, ProtocolEvent):
+                    if item.seq == last:
+                        continue  # A new connection begins with the present frame, which may be the last one.
+                    if last is not None and (item.previous_seq or item.seq - 1) != last:
+                        raise FramesLost(
+                            f"The frames between {last} and {item.seq} were lost on the way, or the service started "
+                            "anew; iterate again to go on from the newest."
+                        )
+                    last = item.seq
                 yield item
             raise FramesLost(
                 f"This program fell over {BACKLOG_BYTES // 10**6} MB behind; read faster, or leave out every."
@@ -234,7 +279,7 @@ async def _first_of(
         message.cancel()
 
 
-class Client:
+class Client(Steering):
     """The blocking twin of `AsyncClient`, with the same arguments. A thread of its own keeps receiving."""
 
     def __init__(
@@ -246,6 +291,10 @@ class Client:
         timeout: float | None = None,
     ) -> None:
         self._client = AsyncClient(url, station=station, token=token, timeout=timeout)
+        super().__init__(self._client._rest)
+
+    def events(self) -> Iterator[ProtocolEvent]:
+        return _blocking(self._client.events())
 
     def summaries(self, *, every: bool = False) -> Iterator[Summary]:
         return _blocking(self._client.summaries(every=every))
@@ -254,8 +303,8 @@ class Client:
         return _blocking(self._client.maps(every=every))
 
 
-def _blocking(items: AsyncGenerator[Item]) -> Iterator[Item]:
-    async def following() -> Item:
+def _blocking(items: AsyncGenerator[Result]) -> Iterator[Result]:
+    async def following() -> Result:
         return await anext(items)
 
     with _loop_on_a_thread() as loop:

@@ -1,7 +1,7 @@
 """What the engine makes and the outputs send."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -30,6 +30,16 @@ class SourceSpace:
     def id(self) -> str:
         micrometres = np.round(self.positions * 1e6).astype("<i8")
         return hashlib.sha256(micrometres.tobytes()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """For each point of the source space, `points` has an index into `labels`, or -1."""
+
+    name: str
+    source_space: str
+    labels: list[str | int]
+    points: list[int]
 
 
 @dataclass(frozen=True)
@@ -67,11 +77,18 @@ class BandValue(Level):
 
 @dataclass(frozen=True)
 class RegionValue(BandValue):
-    """In the mapped band. `course` is the wide-band moment in A m since the last frame."""
+    """In the mapped band. `course` is the wide-band moment in A m since the last frame.
+
+    For each of its samples, `envelope` and `phase` are the band's amplitude in A m and its angle, as they were
+    `envelope_delay` earlier. `ratios` are of two bands' powers.
+    """
 
     bands: dict[str, BandValue]
     course: tuple[float, ...]
     flags: tuple[str, ...] = ()
+    envelope: tuple[float, ...] = ()
+    phase: tuple[float, ...] = ()
+    ratios: dict[str, float | None] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -105,12 +122,77 @@ class Quality:
     warnings: tuple[str, ...]
 
 
+Stage = Literal["none", "ready", "running", "paused", "finished"]
+Action = Literal["start", "pause", "skip", "stop"]
+EventKind = Literal["started", "block", "block ended", "reward", "paused", "resumed", "finished", "stopped", "marker"]
+
+
+@dataclass(frozen=True)
+class ProtocolState:
+    """What the participant is shown. In a sham it is the sham's, and nothing here says so.
+
+    `docs/protocols.md` describes each field.
+    """
+
+    state: Stage = "none"
+    name: str = ""
+    block: str | None = None
+    index: int | None = None
+    blocks: int | None = None
+    remaining: float | None = None
+    instruction: str = ""
+    display: Literal["bar", "circle", "cursor", "none"] = "none"
+    sound: bool = False
+    blind: bool = False
+    value: float | None = None
+    threshold: float | None = None
+    level: float | None = None
+    reward: bool = False
+    score: int = 0
+    withheld: str | None = None
+
+
+@dataclass(frozen=True)
+class ProtocolEvent:
+    """A cue, a reward, a change of a protocol's state, or a marker. `index` counts the blocks from 0."""
+
+    timestamp: float
+    kind: EventKind
+    label: str = ""
+    index: int | None = None
+    instruction: str = ""
+    score: int = 0
+
+    @property
+    def marker(self) -> str:
+        """For a marker stream."""
+        return self.label if self.kind in ("block", "marker") else "reward" if self.kind == "reward" else self.kind
+
+
+@dataclass(frozen=True)
+class DecoderState:
+    """`accuracy` and `auc` are of the `tested` trials, each judged before it was learnt.
+
+    Guessing gets an accuracy over `chance` in under 5% of runs. `skipped` trials had too few clean samples.
+    """
+
+    labels: tuple[str, ...]
+    bands: tuple[tuple[float, float], ...]
+    learning: bool
+    trials: dict[str, int]
+    skipped: int
+    tested: int = 0
+    accuracy: float | None = None
+    chance: float | None = None
+    auc: float | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
     """One map. `values` is (points,) float32, and NaN where a point was not scanned.
 
     A value beyond `significant_above` or `significant_below` has p < 0.05. `previous_seq` is that of the last frame
-    that was made, where this one's time courses begin.
+    that was made, where this one's time courses begin. `decoded` has a probability for each label in `decode`.
     """
 
     seq: int
@@ -129,6 +211,9 @@ class Frame:
     significant_above: float | None = None
     significant_below: float | None = None
     previous_seq: int = 0
+    decoded: dict[str, float] | None = None
+    protocol: ProtocolState | None = None
+    decode: tuple[str, ...] = ()
 
     def flagged(self, flag: str) -> "Frame":
         return replace(self, quality=replace(self.quality, flags=(*self.quality.flags, flag)))
@@ -150,13 +235,34 @@ class Analysis:
 
 
 @dataclass(frozen=True)
+class SensorSignals:
+    """For the operator's page. `traces` are the last `seconds` of some channels from the `first` on.
+
+    `spectrum` is their median power density. `layout` and `levels` are of all channels.
+    """
+
+    timestamp: float
+    seconds: float
+    names: list[str]
+    kinds: list[str]
+    layout: list[list[float]]
+    levels: list[float]
+    first: int
+    traces: list[list[float]]
+    frequencies: list[float]
+    spectrum: list[float]
+
+
+@dataclass(frozen=True)
 class BaselineState:
     """The `seconds` of the baseline in use, and the share done of one that is `recording`; None for none.
 
-    The one in use was recorded for `participant`, at the ISO 8601 time `recorded_at`, if those are known.
+    The one in use was recorded for `participant`, at the ISO 8601 time `recorded_at`, and has its `alpha_peak` in Hz,
+    if those are known.
     """
 
     seconds: float | None = None
     recording: float | None = None
     participant: str | None = None
     recorded_at: str | None = None
+    alpha_peak: float | None = None

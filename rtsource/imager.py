@@ -1,5 +1,6 @@
 """The Python API: a run with one connection."""
 
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -8,9 +9,12 @@ import mne
 from numpy.typing import ArrayLike
 
 from rtsource.arrays import Floats
-from rtsource.frames import Analysis, BaselineState, Frame, SourceSpace
+from rtsource.formats.protocol_log import Entry
+from rtsource.frames import Analysis, BaselineState, DecoderState, Frame, ProtocolEvent, ProtocolState, SourceSpace
 from rtsource.run.run import Run
 from rtsource.settings import Settings
+
+_MOST_EVENTS = 100_000
 
 
 class Imager:
@@ -30,6 +34,8 @@ class Imager:
         progress: Callable[[float], None] | None = None,
     ) -> None:
         self._run = Run(settings or Settings())
+        self._events: deque[ProtocolEvent] = deque(maxlen=_MOST_EVENTS)
+        self._run.listeners.append(self._keep)
         self._run.connect(info, progress, forward=forward, noise_cov=noise_cov)
 
     @property
@@ -77,7 +83,7 @@ class Imager:
         return self._run.finish()
 
     def update(self, **changes: Any) -> None:
-        """Change band, bands, method, change, rate, prune, regions or pairs. A refused change changes nothing."""
+        """Change the settings that `docs/python.md` lists. A refused change changes nothing."""
         self._run.update(**changes)
 
     def move_head(self, device_to_head: ArrayLike) -> None:
@@ -128,3 +134,53 @@ class Imager:
     def forget_conditions(self) -> None:
         """Start the trials over."""
         self._run.forget_conditions()
+
+    @property
+    def decoder(self) -> DecoderState:
+        """Its trials so far, and how well it has told those that it had not yet seen."""
+        return self._run.decoder.state()
+
+    def decoder_map(self, label: str, band: int | None = None) -> Floats:
+        """How each point's power goes with the decoder's score for this label, from -1 to 1."""
+        return self._run.decoder.pattern(label, band)
+
+    def save_decoder(self, file: str | Path | BinaryIO) -> None:
+        """A path must not exist yet."""
+        self._run.decoder.save(file)
+
+    def load_decoder(self, file: str | Path | BinaryIO | None) -> None:
+        """None makes the decoder forget its trials."""
+        self._run.decoder.load(file)
+
+    @property
+    def protocol(self) -> ProtocolState:
+        """What the participant is to be shown now."""
+        return self._run.protocol_state
+
+    def load_protocol(self, file: str | Path | None) -> None:
+        """A TOML file; None drops the protocol."""
+        self._run.protocol.load(file)
+
+    def start_protocol(self) -> None:
+        """From its first block, or from where it was paused."""
+        self._run.protocol.act("start")
+
+    def pause_protocol(self) -> None:
+        self._run.protocol.act("pause")
+
+    def skip_block(self) -> None:
+        self._run.protocol.act("skip")
+
+    def stop_protocol(self) -> None:
+        self._run.protocol.act("stop")
+
+    def take_events(self) -> list[ProtocolEvent]:
+        """The protocol's cues, rewards and changes of state since the last call."""
+        with self._run.undisturbed():
+            events = list(self._events)
+            self._events.clear()
+        return events
+
+    def _keep(self, entry: Entry) -> None:
+        if isinstance(entry, ProtocolEvent):
+            self._events.append(entry)

@@ -13,10 +13,11 @@ WINDOW_VALUES = 100_000_000  # Channels times samples after decimation, for the 
 SHORT_WINDOW_SAMPLES = 4000
 REGIONS = 64
 BANDS = 8
+BLOCKS = 10_000
 CLIENTS = 256  # Websockets, and again on the embedded broker.
 BACKLOG_BYTES = 16_000_000  # For each client that asks for every frame.
 REQUEST_BYTES = 1_000_000
-BASELINE_BYTES = 200_000_000
+BASELINE_BYTES = 200_000_000  # And a decoder's.
 MQTT_PACKET_BYTES = 16_000_000
 
 

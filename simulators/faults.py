@@ -39,6 +39,10 @@ class Fault:
             )
         return cls(parts[1], float(parts[2]), float(parts[3] or kinds[parts[1]]))
 
+    @property
+    def is_of_the_sender(self) -> bool:
+        return self.kind in _SENDER_FAULTS
+
     def covers(self, times: Floats) -> Mask:
         return (times >= self.start) & (times < self.start + self.duration)
 

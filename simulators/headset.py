@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import threading
 from collections.abc import Iterator, Sequence
 from typing import Self
 
@@ -11,6 +12,7 @@ from mne.io.constants import FIFF
 
 from rtsource.arrays import Floats
 from simulators.blocks import Block, Marker
+from simulators.learner import Learning
 from simulators.resting import resting_sources
 from simulators.scenario import Phase, Scenario, SimulatedSource, load_scenario
 from simulators.signals import Bursts, PinkNoise, Rhythms
@@ -32,6 +34,9 @@ class Headset:
             info = _with_emg(info)
         self.info = info
         self._scenario = scenario
+        self.learner = scenario.learner
+        self.rewarded = threading.Semaphore(0)
+        """Release it for each reward."""
         rng = np.random.default_rng([scenario.seed, 0])
         self._paths = [_path(source) for source in scenario.sources]
         positions, orientations = _background(scenario.noise.dipoles, rng)
@@ -68,6 +73,9 @@ class Headset:
         bursts, resting_bursts = (_bursts(sources, sfreq, others) for sources in (scenario.sources, self._resting))
         resting = Rhythms([source.frequency for source in self._resting], sfreq, others)
         moving = any(source.moves_to for source in scenario.sources)
+        learner = scenario.learner
+        learning = learner and Learning(learner, np.random.default_rng([scenario.seed, 3]), self.rewarded)
+        learns = [learner is not None and source.name == learner.source for source in scenario.sources]
         length, start = max(1, round(_BLOCK_SECONDS * sfreq)), 0
         for phase in itertools.cycle(scenario.phases):
             moments = [1e-9 * source.moment_nam * phase.gains.get(source.name, 1.0) for source in scenario.sources]
@@ -81,6 +89,8 @@ class Headset:
                 samples += self._mains * np.sin(2 * np.pi * scenario.noise.mains_hz * times)
                 steps = [_step_at(source, times[0]) for source in scenario.sources]
                 courses = self._correlated(rhythms.read(length) * bursts.read(length))
+                if learning:
+                    courses[learns] *= learning.gain(length / sfreq)
                 for fields, step, moment, course in zip(self._fields, steps, moments, courses, strict=True):
                     samples += np.outer(fields[:, step], moment * course)
                 due = index == 0 or (moving and index % _MOVING_MARKER_BLOCKS == 0)

@@ -57,6 +57,16 @@ class Noise(Strict):
     mains: NotNegative = 1.0
 
 
+class Learner(Strict):
+    """`trying` is the deviation of the source's log amplitude, and `memory` the seconds in which it forgets."""
+
+    source: str
+    learning_rate: Annotated[float, Field(ge=0, le=1)] = 0.04
+    trying: Annotated[float, Field(ge=0, le=1)] = 0.3
+    memory: Positive = 300.0
+    listens_to: str = "rtsource-default-events"
+
+
 class Scenario(Strict):
     version: Literal[1] = 1
     seed: Annotated[int, Field(ge=0)] = 0
@@ -64,6 +74,7 @@ class Scenario(Strict):
     phases: Annotated[tuple[Phase, ...], Field(min_length=1)] = (Phase(label="steady", duration=5.0),)
     noise: Noise = Noise()
     emg: str | None = None
+    learner: Learner | None = None
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
@@ -75,6 +86,8 @@ class Scenario(Strict):
                 raise ValueError(f"{source.correlated_with!r} is no earlier source; name one in correlated_with")
         if self.emg not in (None, *names):
             raise ValueError(f"emg is {self.emg!r}; name a source")
+        if self.learner and self.learner.source not in names:
+            raise ValueError(f"the learner's source is {self.learner.source!r}; name a source")
         for phase in self.phases:
             if unknown := sorted(set(phase.gains) - set(names)):
                 raise ValueError(f"the phase {phase.label!r} has a gain for {unknown[0]!r}; use a source's name")

@@ -8,6 +8,7 @@ import pytest
 
 from rtsource import Settings
 from rtsource.imaging.methods import METHODS
+from rtsource.settings.protocol import read_protocol
 from simulators.scenario import load_scenario
 
 ROOT = Path(__file__).parents[1]
@@ -78,11 +79,16 @@ def test_links_lead_somewhere_and_examples_of_settings_load(page, tmp_path):
         assert path.exists()
         if anchor:
             assert anchor in [
-                title.lower().replace(" ", "-") for title in re.findall(r"^#+ (.*)", path.read_text(), re.M)
+                re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-")
+                for title in re.findall(r"^#+ (.*)", path.read_text(), re.M)
             ]
-    for example in re.findall(r"```toml\n(.*?)```", text, re.S):
-        (tmp_path / "example.toml").write_text(example)
-        assert (load_scenario if page.name == "simulator.md" else Settings.load)(str(tmp_path / "example.toml"))
+    examples = re.findall(r"```toml\n(.*?)```", text, re.S)
+    for example in examples:
+        is_protocol = page.name == "protocols.md" or "[[blocks]]" in example
+        whole = examples[0] if is_protocol and "[[blocks]]" not in example else ""
+        (path := tmp_path / "example.toml").write_text(whole + example)
+        load = read_protocol if is_protocol else load_scenario if page.name == "simulator.md" else Settings.load
+        assert load(path if is_protocol else str(path))
 
 
 def test_the_python_example_runs(recordings, capsys):

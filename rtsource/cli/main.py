@@ -11,6 +11,7 @@ import threading
 import webbrowser
 from contextlib import closing
 from functools import partial
+from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -30,15 +31,33 @@ from rtsource.errors import RtsourceError, require_new
 from rtsource.settings import Settings
 
 if TYPE_CHECKING:
+    from rtsource.formats.protocol_log import Entry
     from rtsource.service.network import Network
     from rtsource.service.outputs import Outputs
 
 log = logging.getLogger(__name__)
-app = typer.Typer(help="Real-time MEG/EEG source imaging.", add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
+)
 
 System = Annotated[str | None, typer.Option(help="vectorview (default), ctf275, axial160, opm or eeg64.", metavar="S")]
 Scenario = Annotated[str | None, typer.Option(help="A TOML file, or a built-in name (motor).", metavar="FILE")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing --out.")]
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"rtsource {metadata.version('rtsource')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Real-time MEG/EEG source imaging. To try it without hardware, run `rtsource demo`."""
 
 
 @app.command()
@@ -52,6 +71,8 @@ def demo(
     scenario: Scenario = None,
 ) -> None:
     """Run a simulated headset, a broker, the service and its viewer on this machine.
+
+    With --scenario neurofeedback or neurofeedback-sham, a simulated participant goes through a whole protocol.
 
     Only the simulated LSL stream listens on every interface, as LSL always does.
     """
@@ -68,13 +89,17 @@ def demo(
         if browser:
             threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
 
-    fitting, settings = demonstration(settings)
+    def reward_the_participant(entry: "Entry") -> None:
+        if entry.kind == "reward":
+            headset.rewarded.release()
+
+    scenario, settings = demonstration(settings, scenario)
     pylsl.set_config_content(LOOPBACK_CONFIG)
     name = f"rtsource-demo-{secrets.token_hex(3)}"
-    sender = Sender(name, Headset.named(system, scenario or fitting))
+    sender = Sender(name, headset := Headset.named(system, scenario))
     threading.Thread(target=sender.run, name="headset", daemon=True).start()
     with closing(ProgressBar()) as bar:
-        serve(name, settings, network, outputs, partial(bar, "Lead field"), open_browser)
+        serve(name, settings, network, outputs, partial(bar, "Lead field"), open_browser, [reward_the_participant])
 
 
 @app.command()
@@ -88,17 +113,35 @@ def simulate(
         list[str] | None,
         typer.Option(help="A fault or artifact, such as blink@10; may be repeated.", metavar="KIND@S[+S]"),
     ] = None,
+    out: Annotated[Path | None, typer.Option(help="Write a .fif or .edf file instead.", metavar="FILE")] = None,
+    seconds: Annotated[int, typer.Option(help="That file's length.", min=1)] = 60,
+    overwrite: Overwrite = False,
 ) -> None:
-    """Stream a simulated headset, or a recording, over LSL."""
+    """Stream a simulated headset, or a recording, over LSL; or write it to a file."""
     from simulators.faults import Fault, Spoiled
+    from simulators.files import write_signal
     from simulators.headset import Headset
+    from simulators.learner import hear_rewards
     from simulators.outlet import Sender
     from simulators.replay import Replay
 
     if replay and (system or scenario):
         raise RtsourceError("--replay streams a recording as it is; leave out --system and --scenario.")
     faults = [Fault.parse(text) for text in fault or ()]
+    if out:
+        require_new(out, overwrite)
+        system = system or ("eeg64" if out.suffix.lower() == ".edf" else None)
     source = Replay(replay, xdf_stream) if replay else Headset.named(system, scenario)
+    if out:
+        write_signal(source, faults, seconds, out)
+        return log.info("Wrote %d s of %d channels to %s.", seconds, len(source.info.ch_names), out)
+    if isinstance(source, Headset) and source.learner:
+        log.info(
+            "The participant learns from the rewards on %r; start the service with --lsl-out.",
+            source.learner.listens_to,
+        )
+        arguments = source.learner.listens_to, source.rewarded
+        threading.Thread(target=hear_rewards, args=arguments, name="headset", daemon=True).start()
     sender = Sender(name, Spoiled(source, faults), faults)
     log.info("Streaming %r: %d channels at %g Hz.", name, len(source.info.ch_names), source.info["sfreq"])
     with threadpool_limits(1):  # Idle BLAS threads would spin on a core that the service needs.
@@ -264,6 +307,20 @@ def export(
 
     written = export_maps(maps, out, space, mean, overwrite, (start, stop), mri)
     log.info("Wrote %s.", " and ".join(map(str, written)))
+
+
+@app.command()
+def report(
+    run: Annotated[Path, typer.Argument(help="A run's recording.", metavar="RUN.xdf")],
+    out: Annotated[Path, typer.Option(help="The page; the tables go beside it.", metavar="FILE.html")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Write one self-contained page on a run: learning curves, maps, rewards, quality and settings."""
+    from rtsource.offline.report.write import write_report
+
+    with closing(ProgressBar()) as bar:
+        written = write_report(run, out, overwrite, bar)
+    log.info("Wrote %s.", ", ".join(map(str, written)))
 
 
 def main() -> None:

@@ -10,11 +10,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rtsource.settings import Settings
+from rtsource.settings.values import METHOD_NAMES
 
 if TYPE_CHECKING:
     from rtsource.output.mqtt import BrokerAddress
     from rtsource.service.network import Network
     from rtsource.service.outputs import Outputs
+
+_METHODS = f"{', '.join(METHOD_NAMES)}. The first is the default; docs/methods.md says which to choose."
 
 Command = Callable[..., None]
 
@@ -37,14 +40,16 @@ BrokerAuthority = Annotated[Path | None, _network("The authority of an mqtts:// 
 def imaging_options(
     band: Annotated[tuple[float, float] | None, _imaging("Band in Hz (8 13).", "LO HI")] = None,
     rate: Annotated[float | None, _imaging("Maps a second (20).", "MAPS_PER_SECOND")] = None,
-    method: Annotated[str | None, _imaging("See docs/methods.md (pseudo-z).", "NAME")] = None,
+    method: Annotated[str | None, _imaging(_METHODS, "NAME")] = None,
     prune: Annotated[str | None, _imaging("Scan only likely points (auto).", "auto|on|off")] = None,
     grid: Annotated[float | None, _imaging("Spacing of the source grid (5.5).", "MM")] = None,
+    head: Annotated[str | None, _imaging("The head's shape (sphere).", "sphere|template")] = None,
     forward: Annotated[Path | None, _imaging("A forward solution, in place of the sphere.", "FILE")] = None,
     info: Annotated[Path | None, _imaging("A recording that has the sensors' geometry.", "FILE")] = None,
     montage: Annotated[str | None, _imaging("Electrode positions.", "NAME_OR_FILE")] = None,
     labels: Annotated[str | None, _imaging("A channel table, or a preset such as unicorn.", "PRESET_OR_FILE")] = None,
     noise_cov: Annotated[Path | None, _imaging("An MNE noise covariance.", "FILE")] = None,
+    protocol: Annotated[Path | None, _imaging("Blocks and rewards; see docs/protocols.md.", "FILE.toml")] = None,
     config: Annotated[Path | None, _imaging("More settings; the options above win.", "FILE.toml")] = None,
 ) -> Settings:
     given = {name: value for name, value in locals().items() if value is not None and name != "config"}
@@ -88,7 +93,7 @@ def output_options(
     record_folder: Annotated[
         Path | None, _output("Where recordings started over REST go (beside --record, or here).", metavar="FOLDER")
     ] = None,
-    lsl_out: Annotated[bool, _output("Stream region values and time courses over LSL.", "--lsl-out")] = False,
+    lsl_out: Annotated[bool, _output("Stream region values, time courses and events over LSL.", "--lsl-out")] = False,
     osc: Annotated[str | None, _output("Send region values as OSC.", metavar="HOST:PORT")] = None,
 ) -> "Outputs":
     from rtsource.service.outputs import Outputs

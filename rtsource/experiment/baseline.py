@@ -1,6 +1,7 @@
 """A baseline is kept as wide-band samples, so that it can pass through any later band and any later filter."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from rtsource.arrays import Floats
 from rtsource.covariance.baseline import BaselineSamples
 from rtsource.errors import RtsourceError, some
 from rtsource.experiment.acquisition import Acquisition
+from rtsource.experiment.alpha_peak import alpha_peak
 from rtsource.preprocessing.filters import Rates, as_if_filtered
 from rtsource.sensors.array import SensorArray
 
@@ -32,6 +34,10 @@ class Baseline:
     @property
     def seconds(self) -> float:
         return self.samples.shape[1] / self.sfreq
+
+    @cached_property
+    def alpha_peak(self) -> float | None:
+        return alpha_peak(self.samples, self.sfreq, self.wide_band, self.array)
 
     def holds(self, band: tuple[float, float]) -> bool:
         return self.wide_band[0] <= band[0] and band[1] <= self.wide_band[1]

@@ -46,12 +46,18 @@ class Baselines:
         return self._recorder.so_far() if self._recorder else None
 
     @property
+    def is_recording(self) -> bool:
+        return self._recorder is not None
+
+    @property
     def state(self) -> BaselineState:
         baseline, recorder = self.in_use, self._recorder
         progress = recorder.progress if recorder else None
         if baseline is None:
             return BaselineState(recording=progress)
-        return BaselineState(baseline.seconds, progress, baseline.participant, baseline.recorded_at)
+        return BaselineState(
+            baseline.seconds, progress, baseline.participant, baseline.recorded_at, baseline.alpha_peak
+        )
 
     def record(self, seconds: float) -> None:
         array, rates, signal = self._acquisition

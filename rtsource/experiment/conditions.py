@@ -103,7 +103,8 @@ class Conditions:
     def wants(self, label: str) -> bool:
         return label in self._settings.conditions or not self._settings.conditions
 
-    def begin(self, marker: Marker) -> None:
+    def begin(self, marker: Marker, until_ended: bool = False) -> None:
+        """A block's trial lasts `until_ended`."""
         if len({marker.label, *self._by_label, *(trial.label for trial in self._open)}) > MOST_CONDITIONS:
             return self._notes.say(
                 "labels",
@@ -113,12 +114,18 @@ class Conditions:
         start, stop = self._settings.condition_window
         if self._marked_bad.touch(marker.time + start, marker.time + stop):
             return None
+        stop = np.inf if until_ended else stop
         self._open.append(trial := _Trial(marker.label, marker.time + start, marker.time + stop))
         for stretch in self._recent:
             self._extend(trial, stretch)
         self._close_until(self._recent[-1].times[-1] if self._recent else -np.inf)
         if len(self._open) > _MOST_OPEN_TRIALS:
             self._cut_one_short()
+
+    def end(self, marker: Marker) -> None:
+        for trial in self._open:
+            if trial.label == marker.label and trial.stop == np.inf:
+                trial.stop = marker.time
 
     def drop_marked_trials(self) -> None:
         """As MNE drops an epoch that touches a bad span. A long one that has begun to count keeps its clean parts."""

@@ -1,5 +1,6 @@
 """The one owner of a participant's state. `docs/experiments.md` says what becomes of each piece, and when."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from rtsource.arrays import Indices, Mask
@@ -12,13 +13,17 @@ from rtsource.experiment.baselines import Baselines, Held
 from rtsource.experiment.conditions import Condition, Conditions, Stretch
 from rtsource.experiment.markers import LATEST_SECONDS, Marker, Markers, marks_bad
 from rtsource.experiment.notes import Notes
+from rtsource.experiment.protocol.plan import Plan
+from rtsource.experiment.protocol.runner import Judgement, Progress, Runner
+from rtsource.feedback.decoding.decoder import Decoder, DecoderMemory
+from rtsource.feedback.decoding.training import Training
 from rtsource.feedback.feedback import Feedback, Memories
-from rtsource.frames import Frame
+from rtsource.frames import Frame, ProtocolEvent
 from rtsource.imaging.intake import Piece
 from rtsource.imaging.steps import Basis, Interests, Step, Workings
 from rtsource.preprocessing.spans import BadSpans
 from rtsource.sensors.array import SensorArray
-from rtsource.settings.stages import ExperimentSettings, FeedbackSettings
+from rtsource.settings.stages import DecoderSettings, ExperimentSettings, FeedbackSettings
 from rtsource.settings.values import Transform
 
 _PROMPT_SECONDS = 1.0  # A baseline that starts this much after its marker is as good as on time.
@@ -40,6 +45,8 @@ class Checkpoint(NamedTuple):
     passed: list[Marker]
     memories: Memories
     bad_spans: list[tuple[float, float]]
+    decoder: DecoderMemory
+    protocol: tuple[Plan, Progress] | None
 
 
 class Experiment:
@@ -48,6 +55,7 @@ class Experiment:
     def __init__(self, settings: ExperimentSettings, acquisition: Acquisition, participant: str | None) -> None:
         self._settings = settings
         self._acquisition = acquisition
+        self._participant = participant
         self._notes = Notes()
         self.baselines = Baselines(acquisition, participant, self._notes)
         self._markers = Markers(self._notes)
@@ -56,6 +64,11 @@ class Experiment:
         self._conditions = Conditions(settings, self._notes, self.marked_bad)
         self._feedback = Feedback()
         self._watched = FeedbackSettings()
+        self.decoder = Decoder(settings, self.marked_bad)
+        self.protocol: Runner | None = None
+        self.outbox: list[ProtocolEvent | Judgement] = []
+        """What protocols have done, until the run takes it."""
+        self._now: float | None = None
         self.interests = Interests()
         """Without the markers, which cost a copy; see `interests_with_markers`."""
         self._head_position: HeadPosition | None = None
@@ -64,7 +77,12 @@ class Experiment:
 
     @property
     def notes(self) -> list[str]:
-        return [*self._notes.sentences, *self._markers.notes]
+        aside = ["The decoder learnt with other sensors, and rests until they return; drop it to start over."]
+        return [*self._notes.sentences, *self._markers.notes, *aside * self.decoder.is_set_aside]
+
+    @property
+    def is_recording_baseline(self) -> bool:
+        return self.baselines.is_recording
 
     @property
     def missing_markers(self) -> str | None:
@@ -99,7 +117,12 @@ class Experiment:
         if step.resumed and (reached := self._markers.reached) is not None and step.hop.timestamp < reached:
             self._conditions.end_trials()
         self._seen += len(step.pieces)
+        self.decoder.observe(step, self._acquisition.array)
         self.settle(step.settled, step.usable, step.basis)
+        self._now = step.hop.timestamp
+        if self.protocol:
+            seconds = sum(len(piece.times) for piece in step.pieces) / step.basis.rates.working
+            self.protocol.advance(self._now, seconds, step.resumed)
 
     def settle(self, pieces: list[Piece], usable: Mask, basis: Basis) -> None:
         """Any beyond those that were observed are a lead-in's, which another engine has given already."""
@@ -113,14 +136,48 @@ class Experiment:
             self._settled += 1
 
     def added_to(self, frame: Frame, workings: Workings) -> Frame:
-        """With its regions and pairs."""
-        return self._feedback.added_to(frame, workings, ("stale_baseline",) if self.baselines.is_stale else ())
+        """With its regions, pairs and decoding."""
+        frame = self._feedback.added_to(frame, workings, ("stale_baseline",) if self.baselines.is_stale else ())
+        return (
+            replace(frame, decoded=self.decoder.decoded(), decode=labels)
+            if (labels := self._settings.decode)
+            else frame
+        )
+
+    def judged(self, frame: Frame) -> Frame:
+        """With what the protocol makes of it. It must have all its flags."""
+        return replace(frame, protocol=self.protocol.judge(frame)) if self.protocol else frame
+
+    def use_protocol(self, plan: Plan | None, progress: Progress | None = None) -> None:
+        self.protocol = Runner(plan, self._participant, self, self.outbox, self._now, progress) if plan else None
+
+    def begin_block(self, name: str, time: float) -> None:
+        marker = Marker(time, self._awaited.seen(name))
+        self.decoder.mark(*marker)
+        if self._conditions.wants(marker.label):
+            self._conditions.begin(marker, until_ended=True)
+
+    def end_block(self, name: str, time: float) -> None:
+        self._conditions.end(Marker(time, self._awaited.seen(name)))
+
+    def use_decoder(self, training: Training | None) -> None:
+        self.decoder.use(training)
+        self._notes.withdraw("decoder")
+        if training and self._acquisition.array.movement_since(training.modes.array):
+            self._doubt_decoder("the head moved")
+
+    def decode(self, settings: DecoderSettings) -> None:
+        self._settings = self._settings.model_copy(update=dict(settings))
+        self.decoder.configure(settings)
 
     def rehearse(self, workings: Workings) -> None:
         self._feedback.rehearse(workings)
 
     def mark(self, marker: Marker, duration: float = 0.0) -> None:
-        if marks_bad(marker.label, duration) and marker.label not in self._settings.conditions:
+        if marks_bad(marker.label, duration) and marker.label not in (
+            *self._settings.conditions,
+            *self._settings.decode,
+        ):
             self.marked_bad.add(marker.time, marker.time + duration)
             return self._conditions.drop_marked_trials()
         self._markers.add(marker._replace(label=self._awaited.seen(marker.label)))
@@ -207,12 +264,16 @@ class Experiment:
             markers.passed,
             self._feedback.memories,
             self.marked_bad.spans[:],
+            self.decoder.memory,
+            (self.protocol.plan, self.protocol.progress) if self.protocol else None,
         )
 
     def restore(self, checkpoint: Checkpoint) -> None:
         self.baselines.restore(checkpoint.baseline, checkpoint.unfinished)
         self._markers.restore(checkpoint.waiting, checkpoint.passed)
         self.marked_bad.spans = list(checkpoint.bad_spans)
+        self.decoder.use(*checkpoint.decoder)
+        self.use_protocol(*checkpoint.protocol or (None,))
         self._feedback = Feedback()
         self._feedback.watch(self._watched, self.interests.regions, checkpoint.memories)
 
@@ -223,11 +284,15 @@ class Experiment:
     def _reach(self, time: float) -> None:
         self._awaited.reach(time)
         for marker, lateness in self._markers.due(time):
-            if marker.label == self._settings.baseline_marker and self.baselines.state.recording is None:
+            if marker.label == self._settings.baseline_marker and not self.baselines.is_recording:
                 self.baselines.record(self._baseline_seconds)
                 if lateness > _PROMPT_SECONDS:
                     late = f"The baseline's marker came {lateness:.1f} s late, and its recording started only then."
                     self._notes.say("baseline's recording", late)
+            if lateness <= LATEST_SECONDS:
+                self.decoder.mark(*marker)
+                if self.protocol:
+                    self.protocol.marker(marker.label, marker.time)
             if not self._conditions.wants(marker.label):
                 continue
             if lateness <= LATEST_SECONDS:
@@ -245,7 +310,12 @@ class Experiment:
         if had_trials:
             self._notes.say("trials", f"The conditions' trials started over, since {reason}.")
 
+    def _doubt_decoder(self, event: str) -> None:
+        if self.decoder.training and self.decoder.training.trials:
+            self._notes.say("decoder", f"The decoder has trials from before {event}; if it does badly, drop it.")
+
     def _doubt_trials(self, event: str) -> None:
+        self._doubt_decoder(event)
         if self.trials:
             self._notes.say(
                 "trials",

@@ -14,6 +14,7 @@ Topic = Literal[
     "overlapping trials",
     "late markers",
     "waiting markers",
+    "decoder",
 ]
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtsource.arrays import Floats, Indices
+from rtsource.feedback.envelope import envelope_taps, envelopes_and_phases
 from rtsource.feedback.pairs import LIKELY_CANCELLATION, PairMemory, WatchedPair
 from rtsource.feedback.regions import MapWindows, RegionMemory, WatchedRegion
 from rtsource.feedback.splits import Splits
@@ -35,6 +36,7 @@ class Feedback:
         self._turn = 0
         self._course: deque[Floats] = deque()
         self._course_length = 0
+        self._before_course: Floats | None = None
 
     def watch(self, settings: FeedbackSettings, points: dict[str, Indices], memories: Memories | None = None) -> None:
         """A region or pair that is described as before keeps its memory, unless other `memories` are given."""
@@ -65,25 +67,30 @@ class Feedback:
 
     def observe(self, step: Step) -> None:
         if step.resumed:
-            self._course, self._course_length = deque(), 0
+            self._course, self._course_length, self._before_course = deque(), 0, None
         for piece in step.pieces:
             self._course.append(piece.wide)
             self._course_length += len(piece.times)
         seconds = max(_COURSE_SECONDS, 2 / step.basis.settings.rate)
         while self._course_length > min(seconds * step.basis.rates.working, _MOST_COURSE_VALUES / len(step.usable)):
-            self._course_length -= self._course.popleft().shape[1]
+            self._course_length, self._before_course = self._course_length - self._course.popleft().shape[1], None
 
     def added_to(self, frame: Frame, workings: Workings, baseline_flags: tuple[str, ...]) -> Frame:
         """`baseline_flags` go to each region, since all are measured against the baseline."""
         pieces, self._course, self._course_length = self._course, deque(), 0
         if not self._regions:
-            self._splits = self._coming = None
+            self._splits = self._coming = self._before_course = None
             return frame
         wide = np.concatenate([piece.T for piece in pieces]).T
         basis = self._renew_filters(workings, wide.shape[1] / workings.basis.rates.working)
         factors = {key: band.short.whitened(basis.lead.whiten) for key, band in basis.bands.items()}
         windows = MapWindows(workings, factors, basis.lead.whiten(wide))
-        regions = {name: region.measure(windows) for name, region in self._regions.items()}
+        regions = {
+            name: region.measure(windows, envelope, phase, self._settings.ratios)
+            for (name, region), envelope, phase in zip(
+                self._regions.items(), *self._envelopes(wide, basis), strict=True
+            )
+        }
         pairs = {name: self._measure_pair(name, regions, windows) for name in self._pairs}
         flags = tuple(dict.fromkeys([*frame.quality.flags, *(f for region in regions.values() for f in region.flags)]))
         quality = replace(frame.quality, flags=flags, warnings=(*frame.quality.warnings, *_warnings(pairs)))
@@ -94,6 +101,19 @@ class Feedback:
     def rehearse(self, workings: Workings) -> None:
         if self._regions:
             self._renew_filters(workings, 0.0)
+
+    def _envelopes(self, wide: Floats, basis: Basis) -> tuple[Floats, Floats]:
+        """The samples before these pass the present spatial filters too, so renewing those leaves no step."""
+        taps, count, latest = envelope_taps(basis.settings, basis.rates), wide.shape[1], basis.latest
+        needed, before = taps.shape[1] - 1, self._before_course
+        if before is not None and before.shape[1] >= needed:
+            parts = [before[:, -needed:].T]
+        else:
+            held = min(needed, max(0, latest.length - count))
+            parts = [np.zeros((needed - held, len(wide))), *latest.views(held, skipped=count)]
+        self._before_course = wide
+        filters = np.array([region.memory.over_channels for region in self._regions.values()])
+        return envelopes_and_phases(np.hstack([filters @ part.T for part in (*parts, wide.T)]), taps)
 
     def _measure_pair(self, name: str, values: dict[str, RegionValue], windows: MapWindows) -> PairValue:
         members = self._settings.pairs[name]

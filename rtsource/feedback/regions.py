@@ -14,6 +14,7 @@ from rtsource.frames import BandValue, Level, RegionValue
 from rtsource.imaging.steps import Basis, Workings
 from rtsource.imaging.virtual_sensor import RegionFields, strongest_filter
 from rtsource.settings import Region
+from rtsource.settings.values import MAIN_BAND
 
 _NEWS = 0.025  # From which a region's filters are worth renewing.
 
@@ -113,14 +114,27 @@ class WatchedRegion:
         bands = [window.band for window in basis.bands.values()]
         self.memory.smoothed = {band: power for band, power in self.memory.smoothed.items() if band in bands}
 
-    def measure(self, windows: MapWindows) -> RegionValue:
+    def measure(
+        self, windows: MapWindows, envelope: Floats, phase: Floats, ratios: dict[str, tuple[str, str]]
+    ) -> RegionValue:
         verdicts = windows.workings.verdicts
         outputs = {band: filters.weights @ windows.factors[band] for band, filters in self._filters.items()}
         spoiled = {band for band, output in outputs.items() if verdicts[band].spoils_region(output, self.points)}
         before = dict(self.memory.smoothed)
         values = {band: self._value(band, output, windows, band in spoiled, before) for band, output in outputs.items()}
         main, course = values.pop(MAIN), tuple((self.weights @ windows.wide).tolist())
-        return RegionValue(**vars(main), bands=values, course=course, flags=("artifact",) if spoiled else ())
+        powers = {band: value.power for band, value in {MAIN_BAND: main, **values}.items()}
+        return RegionValue(
+            **vars(main),
+            bands=values,
+            course=course,
+            flags=("artifact",) if spoiled else (),
+            envelope=tuple(envelope.tolist()),
+            phase=tuple(phase.tolist()),
+            ratios={
+                name: powers[over] / powers[under] if powers[under] else None for name, (over, under) in ratios.items()
+            },
+        )
 
     def _value(
         self, band: str, outputs: Floats, windows: MapWindows, spoiled: bool, averages: dict[tuple[float, float], float]

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from rtsource.arrays import Floats
-from rtsource.formats.columns import columns, label
+from rtsource.columns import columns, label
+from rtsource.formats.protocol_log import Entry
 from rtsource.formats.spooled import NpzWriter, Spool
-from rtsource.frames import Analysis, Frame, SourceSpace
+from rtsource.frames import Analysis, Frame, ProtocolEvent, SourceSpace
 
 VERSION = 1
 
@@ -50,12 +51,39 @@ class MapsWriter:
         if part := self._parts.get(space.id):
             part.conditions = trials, maps
 
-    def write(self, path: Path, made_from: str = "") -> None:
+    def write(self, path: Path, made_from: str = "", further: dict[str, Any] | None = None) -> None:
         with zipfile.ZipFile(path, "w") as archive:
             NpzWriter(archive).add("version", VERSION)
             NpzWriter(archive).add("made_from", made_from)
+            for name, array in (further or {}).items():
+                NpzWriter(archive).add(name, array)
             for index, part in enumerate(self._parts.values()):
                 part.write(NpzWriter(archive, part_prefix(index)))
+
+
+class Events:
+    """What a protocol did, and which of its blocks were sham."""
+
+    def __init__(self) -> None:
+        self._events: list[ProtocolEvent] = []
+        self._shams: set[int] = set()
+        self._block = -1
+
+    def add(self, entry: Entry) -> None:
+        if isinstance(entry, ProtocolEvent):
+            self._block = len(self._events) if entry.kind == "block" else self._block
+            self._events.append(entry)
+        elif entry.is_sham:
+            self._shams.add(self._block)
+
+    def arrays(self, origin: float) -> dict[str, Any]:
+        columns = {
+            "event_times": [event.timestamp - origin for event in self._events],
+            "event_kinds": [event.kind for event in self._events],
+            "event_labels": [event.label for event in self._events],
+            "event_shams": [index in self._shams for index in range(len(self._events))],
+        }
+        return columns if self._events else {}
 
 
 class _Series:

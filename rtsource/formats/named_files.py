@@ -15,16 +15,18 @@ from rtsource.sensors.tables import sidecar_of
 from rtsource.settings import Settings
 
 _MOST_BYTES = 64_000_000  # Of one file. A larger one is only named.
+NOT_PACKED = ("baseline", "protocol", "decoder", "mri")
+"""The first three are stored when they come into use. An MRI shows a face, and changes no value."""
 
 
 def pack(settings: Settings) -> dict[str, list[NamedFile]]:
-    """By setting. The baseline is left out, since it is stored when it comes into use."""
+    """By setting."""
     packed = {}
     for key, path in settings.files().items():
         with reading(path, f"{key} file"):
             if key == "info" or (key == "montage" and is_recording(path)):
                 packed[key] = [_geometry_of(path)]
-            elif key != "baseline" and path.is_file():
+            elif key not in NOT_PACKED and path.is_file():
                 packed[key] = [
                     _packed(part) for part in dict.fromkeys([path, *_companions(key, path)]) if part.exists()
                 ]

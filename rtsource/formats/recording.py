@@ -9,14 +9,14 @@ from xml.etree.ElementTree import Element, fromstring
 import numpy as np
 
 from rtsource.arrays import Floats
-from rtsource.formats import steering
-from rtsource.formats.columns import columns, label
+from rtsource.columns import columns, label
+from rtsource.formats import protocol_log, steering
 from rtsource.formats.xdf_writer import Stream, XdfWriter, element
-from rtsource.frames import Frame, SourceSpace
+from rtsource.frames import Frame, ProtocolEvent, SourceSpace
 from rtsource.settings import Settings
 
 VERSION = 1
-_TEXTS = {"settings": "JSON", "summaries": "JSON", "markers": "Markers", "steering": "JSON"}
+_TEXTS = {"settings": "JSON", "summaries": "JSON", "markers": "Markers", "steering": "JSON", "protocol": "JSON"}
 
 
 class Recorder:
@@ -28,7 +28,10 @@ class Recorder:
         self.with_samples = with_samples
         self._clock = clock
         self._lock = threading.Lock()
-        descriptions = {"steering": element("desc", version=steering.VERSION)}
+        descriptions = {
+            "steering": element("desc", version=steering.VERSION),
+            "protocol": element("desc", version=protocol_log.VERSION),
+        }
         self._texts = {
             name: self._add_stream(name, kind, 1, "string", descriptions.get(name)) for name, kind in _TEXTS.items()
         }
@@ -50,6 +53,11 @@ class Recorder:
 
     def marker(self, label: str, timestamp: float) -> None:
         self._text("markers", label, timestamp)
+
+    def logged(self, entry: protocol_log.Entry) -> None:
+        self._text("protocol", protocol_log.entry_json(entry), entry.timestamp)
+        if isinstance(entry, ProtocolEvent):
+            self.marker(entry.marker, entry.timestamp)
 
     def connected(self, command: steering.Connect, space: SourceSpace) -> None:
         """Each connection has streams of its own, since the channels and the points may have changed."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError, reading
-from rtsource.formats import recording, steering
+from rtsource.formats import protocol_log, recording, steering
 from rtsource.formats.maps_reader import StoredMap
 from rtsource.formats.xdf_writer import sample_layout
 from rtsource.frames import SourceSpace
@@ -86,6 +86,18 @@ class RunReader:
             log.warning(
                 "%s is cut off or damaged after %.0f%% of it; it was read up to there.", self._path, 100 * self.share
             )
+
+    def protocol_log(self) -> Iterator[protocol_log.Entry]:
+        with reading(self._path, "recording"):
+            for stream, chunk in self._chunks("protocol"):
+                _require_known(self._path, stream.header.findtext("desc/version"), protocol_log.VERSION)
+                yield protocol_log.read_entry(_text(chunk))
+
+    def texts(self, role: str) -> Iterator[tuple[float, str]]:
+        """Those of one stream, such as `markers` or `summaries`, with their times."""
+        with reading(self._path, "recording"):
+            for _, chunk in self._chunks(role):
+                yield struct.unpack_from("<d", chunk.content, _COUNT_BYTES + 1)[0], _text(chunk)
 
     def maps(self) -> Iterator[StoredMap]:
         spaces: dict[int, SourceSpace] = {}

@@ -9,10 +9,15 @@ from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidat
 
 from rtsource.arrays import Floats
 from rtsource.experiment.baseline import Baseline
+from rtsource.experiment.protocol.plan import Plan
+from rtsource.experiment.protocol.runner import Progress
+from rtsource.feedback.decoding.training import Training
 from rtsource.formats.baseline import read_baseline, write_baseline
+from rtsource.formats.decoder import read_decoder, write_decoder
+from rtsource.frames import Action
 from rtsource.settings.values import Transform
 
-VERSION = 1
+VERSION = 2  # 1 lacks the commands for protocols, decoders and lateness.
 
 
 def _in_base64(write: Any, read: Any) -> tuple[PlainValidator, PlainSerializer]:
@@ -30,6 +35,7 @@ def _in_base64(write: Any, read: Any) -> tuple[PlainValidator, PlainSerializer]:
 
 _Array = Annotated[Floats, *_in_base64(np.save, np.load)]
 _Baseline = Annotated[Baseline, *_in_base64(write_baseline, read_baseline)]
+_Training = Annotated[Training, *_in_base64(write_decoder, read_decoder)]
 _Bytes = Annotated[bytes, *_in_base64(io.BytesIO.write, io.BytesIO.read)]
 
 
@@ -94,6 +100,9 @@ class Resume(_Stored):
     pairs: dict[str, PairState]
     lead_in: tuple[_Array, float] | None
     bad_spans: list[tuple[float, float]] = []
+    training: _Training | None = None
+    open_trials: list[tuple[float, str]] = []
+    protocol: tuple[Plan, Progress] | None = None
 
 
 class ChangeSettings(_Stored):
@@ -144,6 +153,28 @@ class ShiftClock(_Stored):
     shift: float
 
 
+class UseProtocol(_Stored):
+    do: Literal["use protocol"] = "use protocol"
+    plan: Plan | None
+
+
+class ActOnProtocol(_Stored):
+    do: Literal["act on protocol"] = "act on protocol"
+    action: Action
+
+
+class UseDecoder(_Stored):
+    do: Literal["use decoder"] = "use decoder"
+    training: _Training | None
+
+
+class Late(_Stored):
+    """Whether the frames of the samples from here on came too late for feedback."""
+
+    do: Literal["late"] = "late"
+    is_late: bool
+
+
 Command = (
     Begin
     | Connect
@@ -157,6 +188,10 @@ Command = (
     | MoveHead
     | NewParticipant
     | ShiftClock
+    | UseProtocol
+    | ActOnProtocol
+    | UseDecoder
+    | Late
 )
 _COMMANDS: TypeAdapter[Command] = TypeAdapter(Annotated[Command, Field(discriminator="do")])
 

@@ -1,5 +1,6 @@
-"""Which source points a watched region holds: a sphere, a preset, or a label of the user's atlas."""
+"""Which source points a watched region holds: a sphere, a preset, or a label of an atlas."""
 
+import difflib
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,16 @@ from mne.transforms import apply_trans
 from scipy.spatial import KDTree
 
 from rtsource.arrays import Floats, Indices
-from rtsource.bundled import fsaverage5, load_image
+from rtsource.bundled import desikan_killiany, fsaverage5, load_image
 from rtsource.errors import RtsourceError, reading, some
-from rtsource.frames import SourceSpace
+from rtsource.frames import Atlas, SourceSpace
+from rtsource.head.mri import TO_MNI152
 from rtsource.settings import Region
 from rtsource.settings.stages import AtlasSettings
 from rtsource.settings.tables import read_table
 
 _FSAVERAGE_SIZES = (10_242, 40_962, 163_842)  # Each begins with the smaller ones' vertices.
+_NEAR_GREY = 0.005  # m. The shipped atlas labels only grey matter, which a grid mostly misses.
 
 
 def atlas_parts(path: Path) -> list[Path]:
@@ -45,6 +48,17 @@ class RegionFinder:
             )
         return np.flatnonzero(distances <= max(region.radius, distances.min()))
 
+    def atlas(self) -> Atlas:
+        """Its labels that hold a point. One without a name goes by its number, and 0 is none."""
+        (codes, names), path = self._atlas, self._settings.atlas
+        by_code = {code: name for name, code in names.items()}
+        held = [
+            code for code in np.unique(codes).tolist() if code > 0 or (code == 0 and path and path.suffix == ".annot")
+        ]
+        places = {code: index for index, code in enumerate(held)}
+        labels, points = [by_code.get(code, code) for code in held], [places.get(code, -1) for code in codes.tolist()]
+        return Atlas(path.name if path else "Desikan-Killiany", self._space.id, labels, points)
+
     def _positions_in(self, frame: str) -> Floats:
         affine = {"head": np.eye(4), "mni": self._space.to_mni, "mri": self._space.to_mri}[frame]
         if affine is None:
@@ -53,11 +67,13 @@ class RegionFinder:
 
     def _labelled(self, name: str, label: int | str) -> Indices:
         codes, names = self._atlas
-        code = names.get(label.casefold()) if isinstance(label, str) else label
+        folded = {name.casefold(): code for name, code in names.items()}
+        code = folded.get(label.casefold()) if isinstance(label, str) else label
         if code is None:
+            known = difflib.get_close_matches(str(label), names) or names
             raise RtsourceError(
-                f"The atlas has no label {label!r}; give its number, or a name from atlas_labels "
-                f"(known: {some(names) or 'none'})."
+                f"The atlas has no label {label!r}; give its number, or a name from it or from atlas_labels "
+                f"(known: {some(known) or 'none'})."
             )
         if not np.any(codes == code):
             raise RtsourceError(f"The region {name!r} holds no source point; check the label, or use a finer grid.")
@@ -68,10 +84,16 @@ class RegionFinder:
         """Each point's code, and the codes by name."""
         path = self._settings.atlas
         if path is None:
-            raise RtsourceError("A label needs an atlas; name a NIfTI, .mgz or .annot file as atlas in the settings.")
+            return self._from_shipped()
         with reading(path, "atlas"):
-            codes, names = self._from_annotation(path) if path.suffix == ".annot" else self._from_volume(path)
-        return codes, {name.casefold(): code for name, code in names.items()}
+            return self._from_annotation(path) if path.suffix == ".annot" else self._from_volume(path)
+
+    def _from_shipped(self) -> tuple[Indices, dict[str, int]]:
+        image, names = desikan_killiany()
+        voxels = 2 * np.argwhere((volume := np.asarray(image.dataobj))[::2, ::2, ::2])
+        places = apply_trans(TO_MNI152, self._positions_in("mni"))
+        distances, nearest = KDTree(apply_trans(image.affine, voxels) / 1000).query(places)
+        return np.where(distances <= _NEAR_GREY, volume[tuple(voxels[nearest].T)].astype(int), -1), names
 
     def _from_volume(self, path: Path) -> tuple[Indices, dict[str, int]]:
         image, frame = load_image(path), self._settings.atlas_frame

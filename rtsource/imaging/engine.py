@@ -191,6 +191,10 @@ class Engine:
             self._after_cut()
         return settled, self._intake.channels.usable.copy()
 
+    def raw_samples(self, rows: slice, seconds: float) -> tuple[Floats, float]:
+        """Of these channels since the last break, and the newest one's time."""
+        return self._recent.newest(rows, round(seconds * self._intake.rates.sfreq)), self._timestamp
+
     def lead_in(self) -> LeadIn | None:
         return self._recent.joined(self._hops.held, self._newest_sample)
 
@@ -261,8 +265,7 @@ class Engine:
         intake, settings, baseline = self._intake, self._settings, self._baseline
         self._turn.take()
         intake.left = self._lead.left
-        self.basis = Basis(
-            self._lead, intake.rates, settings, intake.bands, intake.long, intake.cuts, baseline, self._baseline_end
-        )
+        windows = intake.bands, intake.long, intake.latest
+        self.basis = Basis(self._lead, intake.rates, settings, *windows, intake.cuts, baseline, self._baseline_end)
         lacks = compares(self._method) and not (baseline and baseline.holds(settings.band))
         self._lacking = f"The method {settings.method} needs a baseline; record or load one." if lacks else None

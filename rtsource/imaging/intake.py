@@ -62,7 +62,7 @@ class Intake:
         long_length = max(self._short_length, round(settings.long_window * rates.working))
         self.long = (SlidingWindow if settings.forgetting == "sliding" else ExponentialWindow)(count, long_length)
         self._beside = Ring(2, long_length)  # The times of the long window's samples, and the reference channel.
-        self._latest = Ring(count, self._short_length + round(_SETTLING_SECONDS * rates.working))
+        self.latest = Ring(count, self._short_length + round(_SETTLING_SECONDS * rates.working))
         self.bands: dict[str, BandWindow] = {}
         self.channels = ChannelWatch(kinds, rates)
         self._artifacts = ArtifactWatch(kinds, rates, settings.band)
@@ -93,7 +93,7 @@ class Intake:
         shapes = window_shapes(settings, self.rates)
         self.bands = {key: BandWindow(shape, self._n_channels) for key, shape in shapes.items()}
         for band in self.bands.values():
-            band.add(self._latest.ordered())
+            band.add(self.latest.ordered())
 
     def restart(self, reason: str | None) -> None:
         """The next sample does not follow on the last. The long window stays: the head is the same."""
@@ -199,7 +199,7 @@ class Intake:
             wide = self._eyes(wide, self.channels.usable, self.left, self.long)
             # The first blink is removed by a guess from its own start.
             untrusted |= unknown and self._eyes.knows_a_field
-        self._latest.store(wide)
+        self.latest.store(wide)
         in_band = [band.add(wide) for band in self.bands.values()]
         self.seen += len(times)
         self._unbroken += len(times)

@@ -37,6 +37,11 @@ class RecentSamples:
     def clear(self) -> None:
         self._count = 0
 
+    def newest(self, rows: slice, most: int) -> Floats:
+        """A copy of a few channels."""
+        parts = self._ring.views(min(most, self._count)) if self._ring else [np.empty((0, 0))]
+        return np.concatenate([part[:, rows] for part in parts]).T
+
     def joined(self, held: list[Floats], timestamp: float) -> LeadIn | None:
         """With the `held` samples after them."""
         parts = [self._ring.newest(self._count), *held] if self._ring and self._count else held

@@ -16,6 +16,7 @@ from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.turns import Turn
 from rtsource.preprocessing.filters import Rates
 from rtsource.preprocessing.hops import Hop
+from rtsource.preprocessing.ring import Ring
 from rtsource.settings.stages import ImagingSettings
 
 
@@ -28,6 +29,8 @@ class Basis:
     settings: ImagingSettings
     bands: dict[str, BandWindow]
     long: LongWindow
+    latest: Ring
+    """The last wide-band samples, clean or not: a second more than the short window."""
     cuts: int
     baseline: BaselineSamples | None
     baseline_end: int

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 
-from rtsource.frames import Frame
+from rtsource.frames import DecoderState, Frame, ProtocolState
 from rtsource.preprocessing.continuity import Tally
 from rtsource.run.run import Run
 
@@ -19,6 +19,7 @@ class Account:
         self._bad: Counter[tuple[str, str]] = Counter()
         self._tally = Tally()
         self._trials: dict[str, int] = {}
+        self._of_the_study: list[str] = []
 
     def add(self, run: Run, frames: list[Frame], seconds: float) -> None:
         self._periods += seconds * run.rate
@@ -30,6 +31,7 @@ class Account:
 
     def close(self, run: Run) -> None:
         self._tally, self._trials = run.tally, run.conditions
+        self._of_the_study = [*_of_protocol(run.protocol_state), *_of_decoder(run.decoder.state())]
         periods = self._periods + run.rate * (self._tally.missing + self._tally.bridged)
         due = math.floor(periods + 1e-6) - math.ceil(run.settings.short_window * run.rate - 1e-6) + 1
         # Maps fall on whole samples, which can cost the last one.
@@ -51,7 +53,22 @@ class Account:
             f"Bad channels{', with their share of the maps' if bad else ''}: {_listed(bad) or 'none'}.",
             f"Breaks: {describe_timing(self._tally)}.",
             f"Trials: {_listed({repr(label): count for label, count in self._trials.items()}) or 'none'}.",
+            *self._of_the_study,
         ]
+
+
+def _of_protocol(state: ProtocolState) -> list[str]:
+    place = f"; the recording ends in the block {state.block!r}" if state.block else ""
+    return [f"Protocol: {_counted(state.score, 'reward')}{place}."] if state.state != "none" else []
+
+
+def _of_decoder(state: DecoderState) -> list[str]:
+    if state.accuracy is None:
+        return ["Decoder: no trial was tested, which takes an earlier one of each label."] if state.labels else []
+    auc = "" if state.auc is None else f", AUC {state.auc:.2f}"
+    return [
+        f"Decoder: {state.accuracy:.0%} of {state.tested} unseen trials right (chance reaches {state.chance:.0%}){auc}."
+    ]
 
 
 def describe_timing(tally: Tally) -> str:

@@ -10,11 +10,11 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from rtsource.errors import NotReady, RtsourceError, writing
-from rtsource.formats.maps import MapsWriter
+from rtsource.formats.maps import Events, MapsWriter
 from rtsource.formats.recording_reader import RunReader, is_run
 from rtsource.offline.account import Account
 from rtsource.offline.fingerprint import fingerprint
-from rtsource.offline.playback import Progress, Pushed, play
+from rtsource.offline.playback import Listener, Progress, Pushed, play
 from rtsource.offline.replay import Replay
 from rtsource.settings import Settings
 
@@ -31,7 +31,8 @@ def imaged(path: Path, out: Path, settings: Settings, progress: Progress) -> Acc
     made_from, account = fingerprint(path, settings), Account()
     # One thread throughout, so that every machine of a batch gives the same bytes.
     with writing(out), _workshop(out) as folder, threadpool_limits(1):
-        writer, last = _collect(_pushes(path, settings, folder, progress), folder, account)
+        events = Events()
+        writer, last = _collect(_pushes(path, settings, folder, progress, events.add), folder, account)
         run = last.run
         for line in run.setup.head.sensors.left_out_lines:
             log.info("%s%s.", line[0].upper(), line[1:])
@@ -43,7 +44,7 @@ def imaged(path: Path, out: Path, settings: Settings, progress: Progress) -> Acc
             writer.add_conditions(
                 run.conditions, [run.condition_map(label) for label in run.conditions], run.source_space
             )
-        writer.write(folder / "maps.npz", str(made_from))
+        writer.write(folder / "maps.npz", str(made_from), events.arrays(last.origin))
         (folder / "maps.npz").replace(out)
     if len(writer.kinds) > 1:
         log.warning("The method or band changed during the run; the arrays methods and bands have each map's.")
@@ -53,7 +54,7 @@ def imaged(path: Path, out: Path, settings: Settings, progress: Progress) -> Acc
     return account
 
 
-def _pushes(path: Path, settings: Settings, folder: Path, progress: Progress) -> Iterator[Pushed]:
+def _pushes(path: Path, settings: Settings, folder: Path, progress: Progress, listener: Listener) -> Iterator[Pushed]:
     if is_run(path):
         if not RunReader(path).has_samples():
             raise RtsourceError(
@@ -65,8 +66,8 @@ def _pushes(path: Path, settings: Settings, folder: Path, progress: Progress) ->
         elif settings.xdf_stream:
             log.warning("With xdf_stream, that stream alone is imaged, and with these settings, not the run's.")
         else:
-            return Replay(path, settings, folder / "files", progress).pushes()
-    return play(path, settings, progress)
+            return Replay(path, settings, folder / "files", progress, [listener]).pushes()
+    return play(path, settings, progress, [listener])
 
 
 def _collect(pushes: Iterator[Pushed], folder: Path, account: Account) -> tuple[MapsWriter, Pushed]:

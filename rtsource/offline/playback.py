@@ -2,13 +2,14 @@
 
 import logging
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from rtsource.formats.protocol_log import Entry
 from rtsource.frames import Frame
 from rtsource.input.chunks import Chunk
 from rtsource.input.events import Event, Repeats
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 
 Progress = Callable[[str, float], None]
 """Told what is being done, and the share of it that is."""
+Listener = Callable[[Entry], None]
 
 
 class Pushed(NamedTuple):
@@ -33,12 +35,20 @@ class Pushed(NamedTuple):
     origin: float = 0.0
 
 
-def play(path: Path, settings: Settings, progress: Progress) -> Iterator[Pushed]:
+def start_protocol(run: Run) -> None:
+    """Offline there is no operator to wait for."""
+    if run.protocol_state.state == "ready":
+        run.protocol.act("start")
+
+
+def play(path: Path, settings: Settings, progress: Progress, listeners: Sequence[Listener] = ()) -> Iterator[Pushed]:
     """It yields at least once."""
     recording, run = Recording(path, settings.of(InputSettings)), Run(settings)
     for note in recording.notes:
         log.warning(note)
+    run.listeners += listeners
     run.connect(recording.info, partial(progress, "Lead field"))
+    start_protocol(run)
     sfreq, done = recording.info["sfreq"], 0
     events = FileEvents(recording, settings.max_gap)
     length = max(1, round(sfreq / max([1, *settings.analyses.values()])))  # Bounds how many maps are in memory.

@@ -1,19 +1,19 @@
 """Runs a recorded run again: its samples, and all that steered it, in their order."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from rtsource.errors import RtsourceError
 from rtsource.formats import steering
-from rtsource.formats.named_files import unpack
+from rtsource.formats.named_files import NOT_PACKED, unpack
 from rtsource.formats.recording_reader import RunReader
 from rtsource.input.channels import resolve
 from rtsource.input.chunks import Chunk
 from rtsource.input.description import parse_description
-from rtsource.offline.playback import Progress, Pushed
+from rtsource.offline.playback import Listener, Progress, Pushed, start_protocol
 from rtsource.run.run import Run
 from rtsource.settings import Settings
 from rtsource.settings.stages import InputSettings
@@ -24,8 +24,11 @@ log = logging.getLogger(__name__)
 class Replay:
     """The settings that are `given` explicitly win over the run's, throughout. Its files are unpacked in `folder`."""
 
-    def __init__(self, path: Path, given: Settings, folder: Path, progress: Progress) -> None:
+    def __init__(
+        self, path: Path, given: Settings, folder: Path, progress: Progress, listeners: Sequence[Listener] = ()
+    ) -> None:
         self._path = path
+        self._listeners = listeners
         self._given: dict[str, Any] = given.absolute().model_dump(mode="json", include=given.model_fields_set)
         self._folder = folder
         self._progress = progress
@@ -70,13 +73,17 @@ class Replay:
             for key, named in command.files.items()
             if key not in self._differing and key in Settings.model_fields
         }
-        if self._run is None:
-            self._run = Run(Settings.load(**self._recorded | {"baseline": None} | files | self._differing))
+        if is_first := self._run is None:
+            self._run = Run(Settings.load(**self._recorded | dict.fromkeys(NOT_PACKED) | files | self._differing))
+            self._run.listeners += self._listeners
+        assert self._run
         channels = resolve(parse_description(command.description), self._run.settings.of(InputSettings))
         for note in channels.notes:
             log.warning(note)
         self._scales, self._shift = channels.scales[:, None], 0.0
         self._run.connect(channels.info, partial(self._progress, "Lead field"))
+        if is_first and "protocol" in self._differing:
+            start_protocol(self._run)
 
     def _steer(self, run: Run, command: steering.Command) -> None:
         match command:
@@ -99,7 +106,20 @@ class Replay:
             case steering.ShiftClock():
                 run.shift_clock(command.shift)
                 self._shift = command.shift
+            case steering.UseProtocol() if "protocol" not in self._differing:
+                run.protocol.use(command.plan)
+            case steering.ActOnProtocol() if "protocol" not in self._differing:
+                run.protocol.act(command.action)
+            case steering.UseDecoder() if "decoder" not in self._differing:
+                run.decoder.use(command.training)
+            case steering.Late() if not self._differing:
+                run.flag_late(command.is_late)
             case steering.Resume():
-                run.resume(command)
+                run.resume(command.model_copy(update={"protocol": None}) if "protocol" in self._differing else command)
+                if "decoder" in self._differing:
+                    run.decoder.load(self._differing["decoder"])
+                if "protocol" in self._differing:
+                    run.protocol.load(self._differing["protocol"])
+                    start_protocol(run)
                 if "baseline" in self._differing:
                     run.load_baseline(self._differing["baseline"])

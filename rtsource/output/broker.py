@@ -104,7 +104,7 @@ class MendedBroker(Broker):  # type: ignore[misc]
         backlog = transport.get_write_buffer_size()
         if backlog > _DEAD_BACKLOG:
             transport.abort()
-        return backlog < _BACKLOG or topic.endswith(("/status", "/source-space"))
+        return backlog < _BACKLOG or topic.endswith(("/status", "/source-space", "/events"))
 
     async def _handle_message_delivery(self, session: Any, handler: Any, delivery: asyncio.Future[Any]) -> bool:
         if message := delivery.result():

@@ -61,6 +61,14 @@ class Latest(Generic[Item]):
                 yield unread.popleft()
 
 
+class Passing(Latest[Item]):
+    """Values that nobody gets who comes after them."""
+
+    def _store(self, value: Item | None) -> None:
+        super()._store(value)
+        self.value = None
+
+
 class Hub:
     """Everything that the outputs read. Create it on the event loop."""
 
@@ -68,6 +76,7 @@ class Hub:
         self.analyses: dict[str, Latest[bytes]] = {name: Latest() for name in analyses}
         self.packet: Latest[Packet] = Latest()
         self.source_space: Latest[str] = Latest()
+        self.events: Latest[str] = Passing()
         self.mqtt_connected = False
         self.mqtt_refused: dict[str, str] = {}
         """The topics that the broker does not take, with its reason."""

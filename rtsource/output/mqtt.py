@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 
 _PATIENCE = 2.0  # Seconds that the broker has to take a message.
 _BACKLOG = 8  # Frames, so that a hiccup of the event loop loses none.
+_EVENT_BACKLOG = 1000
 _RETRY = 0.5
 _STATUS_POLL = 0.1
 _POLLS_PER_STATUS = 10
@@ -87,11 +88,11 @@ class _Client(aiomqtt.Client):
             self._refusal = str(reason_code)
         super()._on_publish(client, userdata, mid, reason_code, properties)
 
-    async def refusal_of(self, topic: str, payload: str) -> str | None:
-        """Publishes a retained message at QoS 1, one at a time."""
+    async def refusal_of(self, topic: str, payload: str, retain: bool = True) -> str | None:
+        """Publishes a message at QoS 1, one at a time."""
         async with self._asking:
             self._refusal = None
-            await self.publish(topic, payload, qos=1, retain=True)
+            await self.publish(topic, payload, qos=1, retain=retain)
             return self._refusal
 
 
@@ -166,7 +167,7 @@ class Publisher:
             self._hub.mqtt_connected = True
             try:
                 async with asyncio.TaskGroup() as tasks:
-                    for send in (self._send_source_space, self._send_status, self._send_frames):
+                    for send in (self._send_source_space, self._send_status, self._send_frames, self._send_events):
                         tasks.create_task(send(client))
                     for name in self._hub.analyses:
                         tasks.create_task(self._send_analyses(client, name))
@@ -188,6 +189,10 @@ class Publisher:
         async for packet in self._hub.packet.follow("mqtt", _BACKLOG):
             await client.publish(f"{self._root}/map", packet.map)
             await client.publish(f"{self._root}/summary", packet.summary)
+
+    async def _send_events(self, client: _Client) -> None:
+        async for event in self._hub.events.follow("mqtt", _EVENT_BACKLOG):
+            await client.refusal_of(f"{self._root}/events", event, retain=False)
 
     async def _send_analyses(self, client: _Client, name: str) -> None:
         async for message in self._hub.analyses[name].follow("mqtt"):

@@ -1,4 +1,4 @@
-"""Region values and time courses over LSL and OSC. Neither send can block."""
+"""Region values, time courses and events over LSL and OSC. No send can block."""
 
 import socket
 from contextlib import suppress
@@ -9,11 +9,12 @@ import pylsl
 from pythonosc.osc_message_builder import build_msg
 from pythonosc.udp_client import UDPClient
 
+from rtsource.columns import columns, label, newest_of_courses
 from rtsource.errors import RtsourceError
-from rtsource.formats.columns import columns, label
-from rtsource.frames import Frame
+from rtsource.frames import Frame, ProtocolEvent
 
 _BUFFER_SECONDS = 10
+_ANALYTIC = ("envelope", "phase")
 
 
 class _Outlet:
@@ -38,6 +39,14 @@ class LslOutlets:
     def __init__(self, station: str) -> None:
         self._values = _Outlet(f"rtsource-{station}-regions", "Regions")
         self._courses = _Outlet(f"rtsource-{station}-courses", "VirtualSensors")
+        self._envelopes = _Outlet(f"rtsource-{station}-envelopes", "Envelopes")
+        # There from the start, so that a recorder has it before the first cue.
+        events = pylsl.StreamInfo(f"rtsource-{station}-events", "Markers", 2, 0, "string", source_id="")
+        events.set_channel_labels(["marker", "event"])
+        self._events = pylsl.StreamOutlet(events)
+
+    def send_event(self, event: ProtocolEvent, text: str) -> None:
+        self._events.push_sample([event.marker.encode(errors="replace").decode(), text], event.timestamp)
 
     def send(self, frame: Frame, rate: float) -> None:
         flat = columns(frame)
@@ -45,6 +54,8 @@ class LslOutlets:
         if frame.regions:
             courses = np.transpose([region.course for region in frame.regions.values()])
             self._courses.push(list(frame.regions), frame.course_rate, courses, frame.timestamp)
+            both = {label((name, key)): getattr(own, key) for name, own in frame.regions.items() for key in _ANALYTIC}
+            self._envelopes.push(list(both), frame.course_rate, np.transpose(list(both.values())), frame.timestamp)
 
 
 class OscOutlet:
@@ -66,7 +77,7 @@ class OscOutlet:
         self._station = station
 
     def send(self, frame: Frame, rate: float) -> None:
-        for path, value in columns(frame).items():
+        for path, value in (columns(frame) | newest_of_courses(frame)).items():
             address = "/".join(quote(part, safe="") for part in ("rtsource", self._station, *path))
             with suppress(OSError):  # Nobody listening, or a full buffer: UDP promises nothing.
                 self._client.send(build_msg(f"/{address}", value))

@@ -1,18 +1,33 @@
 """The messages. `docs/wire-format.md` describes them for clients."""
 
+import json
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import msgpack
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, TypeAdapter
 
 from rtsource.errors import RtsourceError
-from rtsource.frames import Analysis, BaselineState, Frame, PairValue, Peak, Quality, RegionValue, Source, SourceSpace
+from rtsource.frames import (
+    Analysis,
+    BaselineState,
+    Frame,
+    PairValue,
+    Peak,
+    ProtocolEvent,
+    ProtocolState,
+    Quality,
+    RegionValue,
+    SensorSignals,
+    Source,
+    SourceSpace,
+)
 
 VERSION = 1
 
 State = Literal["waiting", "warming_up", "running", "stalled"]
+_SIGNALS = TypeAdapter(SensorSignals)
 _PREVIOUS = "The `seq` of the frame that was published before this one; 0 for the first"
 
 
@@ -47,6 +62,8 @@ class Summary(BaseModel):
     quality: Quality
     significant_above: float | None = None
     significant_below: float | None = None
+    decoded: dict[str, float] | None = Field(default=None, description="Each label's probability; null until trained")
+    protocol: ProtocolState | None = None
 
 
 class AnalysisResult(BaseModel):
@@ -181,6 +198,14 @@ def analysis_json(analysis: Analysis) -> str:
 def analysis_message(analysis: Analysis) -> bytes:
     described = AnalysisResult.model_validate({**vars(analysis), "values": []}).model_dump()
     return msgpack.packb({"version": VERSION, **described, "values": analysis.values.astype("<f4").tobytes()})
+
+
+def event_json(event: ProtocolEvent) -> str:
+    return json.dumps(vars(event), separators=(",", ":"))
+
+
+def signals_json(signals: SensorSignals) -> str:
+    return _SIGNALS.dump_json(signals).decode()
 
 
 def points_json(space: SourceSpace) -> str:

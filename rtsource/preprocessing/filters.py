@@ -35,7 +35,7 @@ class Rates:
     @classmethod
     def plan(cls, sfreq: float, settings: SignalSettings) -> Self:
         require_within(sfreq, limits.SAMPLE_RATE, "Hz", "decimate at the sender")
-        edges = [edge for band in (settings.band, *settings.bands.values()) for edge in band]
+        edges = [edge for band in settings.possible_bands for edge in band]
         low, high = min(edges), max(edges)
         if high >= sfreq / 2:
             raise RtsourceError(

@@ -6,6 +6,7 @@ from rtsource.experiment.baseline_recorder import Unfinished
 from rtsource.experiment.baselines import Held
 from rtsource.experiment.experiment import Checkpoint
 from rtsource.experiment.markers import Marker
+from rtsource.feedback.decoding.decoder import DecoderMemory
 from rtsource.feedback.pairs import PairMemory
 from rtsource.feedback.regions import RegionMemory
 from rtsource.formats.steering import HeldBaseline, PairState, RegionState, Resume, UnfinishedBaseline
@@ -15,7 +16,7 @@ from rtsource.sensors.array import SensorArray
 
 def as_command(checkpoint: Checkpoint, lead_in: LeadIn | None, array: SensorArray) -> Resume:
     """`array` is the one in use."""
-    held, unfinished, waiting, passed, (regions, pairs), bad_spans = checkpoint
+    held, unfinished, waiting, passed, (regions, pairs), bad_spans, decoder, protocol = checkpoint
     baseline = None
     if held:
         baseline = HeldBaseline(
@@ -37,6 +38,9 @@ def as_command(checkpoint: Checkpoint, lead_in: LeadIn | None, array: SensorArra
         pairs={name: PairState(band=memory.band, cross=memory.cross) for name, memory in pairs.items()},
         lead_in=samples,
         bad_spans=bad_spans,
+        training=decoder.training,
+        open_trials=decoder.open_trials,
+        protocol=protocol,
     )
 
 
@@ -53,5 +57,7 @@ def from_command(command: Resume, array: SensorArray) -> tuple[Checkpoint, LeadI
         [Marker(*marker) for marker in command.passed],
         (regions, {name: PairMemory(state.band, state.cross) for name, state in command.pairs.items()}),
         command.bad_spans,
+        DecoderMemory(command.training, command.open_trials),
+        command.protocol,
     )
     return checkpoint, LeadIn(*command.lead_in) if command.lead_in else None

@@ -4,6 +4,7 @@ from typing import Protocol
 
 from rtsource.arrays import Floats
 from rtsource.formats import steering
+from rtsource.formats.protocol_log import Entry
 from rtsource.frames import SourceSpace
 from rtsource.imaging.leadfield import LeadField
 from rtsource.run import checkpoints
@@ -20,6 +21,7 @@ class Journal(Protocol):
     def connected(self, command: steering.Connect, space: SourceSpace) -> None: ...
     def settings(self, settings: Settings) -> None: ...
     def samples(self, samples: Floats, timestamps: Floats) -> None: ...
+    def logged(self, entry: Entry) -> None: ...
 
 
 def tell_state(journal: Journal, session: Session, lead: LeadField | None) -> None:
@@ -27,6 +29,8 @@ def tell_state(journal: Journal, session: Session, lead: LeadField | None) -> No
     if position := session.experiment.head_position:
         journal.steered(steering.MoveHead(device_to_head=position))
     if lead is None:
+        if runner := session.experiment.protocol:
+            journal.steered(steering.UseProtocol(plan=runner.plan))
         return journal.steered(steering.UseBaseline(baseline=session.experiment.baselines.in_use))
     journal.steered(command := checkpoints.as_command(*session.checkpoint(), session.setup.array))
     resume(session, command, lead)

@@ -8,6 +8,8 @@ import mne
 from rtsource import limits
 from rtsource.arrays import Floats, Indices
 from rtsource.errors import RtsourceError
+from rtsource.feedback.decoding.decoder import require_decodable
+from rtsource.formats.earlier_runs import read_plan
 from rtsource.head.minimum_norm import minimum_norm_kernel
 from rtsource.head.model import HeadModel, head_model
 from rtsource.imaging.leadfield import ForwardModel
@@ -19,6 +21,7 @@ from rtsource.sensors.names import match
 from rtsource.settings import Settings
 from rtsource.settings.flat import require_changeable
 from rtsource.settings.stages import HeadSettings
+from rtsource.settings.values import MAIN_BAND, USUAL_ALPHA
 
 
 def check_settings(settings: Settings) -> None:
@@ -29,6 +32,10 @@ def check_settings(settings: Settings) -> None:
     for name, path in settings:
         if isinstance(path, Path) and not path.exists():
             raise RtsourceError(f"The {name} file {path} does not exist; check the path.")
+    if settings.protocol:
+        plan = read_plan(settings.protocol)
+        if not settings.decoder:  # Whose labels would be further signals.
+            plan.require_fits(settings.at_alpha_peak(USUAL_ALPHA), has_baseline=settings.baseline is not None)
     if settings.montage:
         read_layout(settings.montage)
 
@@ -50,6 +57,8 @@ def planned_rates(sfreq: float, n_channels: int, settings: Settings) -> Rates:
     rates = Rates.plan(sfreq, settings)
     rates.require_room(settings.long_window, n_channels, "long_window")
     rates.require_room(settings.baseline_seconds, n_channels, "baseline_seconds")
+    if settings.decode:
+        require_decodable(settings.decode_bands, rates)
     return rates
 
 
@@ -57,6 +66,15 @@ def changed_live(settings: Settings, changes: dict[str, Any]) -> Settings:
     """With changes that can be made while running."""
     require_changeable(changes)
     changed = settings.changed(**changes)
+    if "relative_bands" not in changes:  # A band that is given in Hz, or removed, no longer follows the alpha peak.
+        before, after = ({MAIN_BAND: own.band, **own.bands} for own in (settings, changed))
+        given = {MAIN_BAND} if "band" in changes and MAIN_BAND not in settings.bands else set()
+        kept = {
+            name: offsets
+            for name, offsets in settings.relative_bands.items()
+            if name not in given and before.get(name) == after.get(name)
+        }
+        changed = changed.changed(relative_bands=kept) if kept != settings.relative_bands else changed
     if (changed.reference in changed.regions) != (changed.reference in settings.regions):
         raise RtsourceError(f"{changed.reference!r} is the reference; leave that name as it is.")
     method_for(changed)

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +18,8 @@ from rtsource.experiment.baseline import Baseline
 from rtsource.experiment.markers import Marker
 from rtsource.formats import steering
 from rtsource.formats.baseline import read_baseline, write_baseline
-from rtsource.frames import Analysis, BaselineState, Frame, SourceSpace
+from rtsource.formats.protocol_log import Entry
+from rtsource.frames import Analysis, BaselineState, Frame, ProtocolState, SensorSignals, SourceSpace
 from rtsource.head.conductors.base import Progress
 from rtsource.imaging.leadfield import LeadField
 from rtsource.kernels.cores import OneBlasThread
@@ -29,6 +30,7 @@ from rtsource.run.journal import Journal, resume, tell_state
 from rtsource.run.planning import changed_live
 from rtsource.run.session import Session
 from rtsource.run.setup import Setup
+from rtsource.run.study import Access, DecoderSteering, ProtocolSteering
 from rtsource.settings import Settings
 from rtsource.settings.values import LONGEST_NAME, Transform
 
@@ -49,6 +51,14 @@ class Run:
         self.participant: str | None = None
         self.head_is_moving = False
         self.journal: Journal | None = None
+        self.listeners: list[Callable[[Entry], None]] = []
+        """Told all that a protocol does, under the run's lock."""
+        self.judge_lateness: Callable[[float], bool] | None = None
+        """Whether a frame with this timestamp is too old for feedback by now."""
+        self._is_late = False
+        self._replaced: set[str] = set()  # Settings whose file is no longer the one in use.
+        access = Access(self._working, self._tell, self.update)
+        self.protocol, self.decoder = ProtocolSteering(access), DecoderSteering(access)
 
     @property
     def is_connected(self) -> bool:
@@ -57,12 +67,12 @@ class Run:
 
     @property
     def settings(self) -> Settings:
-        """As given and changed since. They name a baseline's file only while that baseline is held."""
+        """As given and changed since. They name the file of a baseline, protocol or decoder only while it is in use."""
         if (session := self._session) is None:
             return self._first_settings
         held = session.experiment.baselines.held
-        is_held = held and held.baseline is self._from_file
-        return session.settings if is_held else session.settings.model_copy(update={"baseline": None})
+        gone = [*self._replaced, *([] if held and held.baseline is self._from_file else ["baseline"])]
+        return session.settings.model_copy(update=dict.fromkeys(gone))
 
     @property
     def setup(self) -> Setup:
@@ -102,6 +112,11 @@ class Run:
         return self._session.experiment.baselines.state if self._session else BaselineState()
 
     @property
+    def protocol_state(self) -> ProtocolState:
+        runner = self._session.experiment.protocol if self._session else None
+        return runner.state if runner else ProtocolState()
+
+    @property
     def conditions(self) -> dict[str, int]:
         with self._lock:
             return self._ready().experiment.trials
@@ -124,7 +139,8 @@ class Run:
         start_compiling()
         with self._rebuilding:
             settings = self.settings
-            setup = Setup.of(info, settings.model_copy(update={"baseline": None}), forward, noise_cov)
+            loaded = dict.fromkeys(("baseline", "protocol", "decoder") if self._session else ["baseline"])
+            setup = Setup.of(info, settings.model_copy(update=loaded), forward, noise_cov)
             setup.region_points(settings)
             if self._session:
                 setup = setup.at(self._session.experiment.head_position_for(setup.array))
@@ -145,9 +161,12 @@ class Run:
             else:
                 times = checked_times(timestamps, count)
             self._n_samples += count
-            if self.journal:
-                self.journal.samples(np.asarray(samples), times + self._shift)
-            return [self._outward(frame) for frame in session.push(block, times, newest_only)]
+            try:
+                return session.push(block, times, newest_only, self._outward)
+            finally:
+                if self.journal:  # Only now, since a replay must know beforehand whether their frame was late.
+                    self.journal.samples(np.asarray(samples), times + self._shift)
+                self._pass_on_log()
 
     def tidy_up(self) -> None:
         """Do now what the last map has left for the next `push`."""
@@ -156,7 +175,7 @@ class Run:
 
     def finish(self) -> list[Frame]:
         with self._working() as session:
-            return [self._outward(frame) for frame in session.finish()]
+            return session.finish(self._outward)
 
     def shift_clock(self, shift: float) -> None:
         """Frames and markers are on a clock that is this many seconds ahead of the samples' timestamps."""
@@ -219,6 +238,11 @@ class Run:
         result = compute()
         return replace(result, timestamp=result.timestamp + shift)
 
+    def sensor_signals(self, first: int, count: int) -> SensorSignals:
+        with self._lock:
+            glimpse = self._ready().glimpse(first, count, self._shift)
+        return glimpse.signals()
+
     def move_head(self, device_to_head: ArrayLike) -> None:
         position: Transform = np.asarray(device_to_head, dtype=float).tolist()
         with self._rebuilding:
@@ -235,6 +259,12 @@ class Run:
                 self.head_is_moving = is_moving
                 self._tell(steering.HeadMoving(is_moving=is_moving))
 
+    def flag_late(self, is_late: bool) -> None:
+        with self._lock:
+            if is_late != self._is_late:
+                self._is_late = is_late
+                self._tell(steering.Late(is_late=is_late))
+
     def new_participant(self, name: str | None = None) -> None:
         if name is not None and not (isinstance(name, str) and 0 < len(name) <= LONGEST_NAME and name.isprintable()):
             raise RtsourceError(f"A participant's name is 1 to {LONGEST_NAME} printable characters; give such a one.")
@@ -245,8 +275,10 @@ class Run:
                 lead = setup.lead_field(gain)
             with self._lock, self._blas:
                 self._session = session and session.for_participant(name, setup, lead)
-                self._first_settings = self._first_settings.model_copy(update={"baseline": None})
+                self._first_settings = self._first_settings.model_copy(update={"baseline": None, "decoder": None})
                 self.participant = name
+                self._replaced.add("decoder")
+                self._pass_on_log()
                 self._tell(steering.NewParticipant(name=name))
 
     def start_journal(self, journal: Journal) -> None:
@@ -261,6 +293,7 @@ class Run:
                 if self._session and self._origin:
                     journal.connected(self._origin, self.source_space)
                     self._tell(steering.ShiftClock(shift=self._shift))
+                    self._is_late = False
                     tell_state(journal, self._session, lead)
 
     def stop_journal(self) -> None:
@@ -283,6 +316,14 @@ class Run:
                 self.journal.connected(origin, self.source_space)
             if is_first and self._first_settings.baseline:
                 self.use_baseline(self._from_file)
+            if is_first:
+                self._load_named_files()
+
+    def _load_named_files(self) -> None:
+        for key, steering_of in (("decoder", self.decoder), ("protocol", self.protocol)):
+            if path := getattr(self._first_settings, key):
+                steering_of.load(path)
+                self._replaced.discard(key)
 
     def _swap_in(self, position: Transform, setup: Setup, gain: Floats) -> None:
         while True:
@@ -308,12 +349,26 @@ class Run:
         with self._lock, self._blas:
             (session := self._ready()).tidy_up()
             yield session
+            self._pass_on_log()
 
     def _outward(self, frame: Frame) -> Frame:
         frame = replace(frame, timestamp=frame.timestamp + self._shift) if self._shift else frame
-        return frame.flagged("head_moved") if self.head_is_moving else frame
+        frame = frame.flagged("head_moved") if self.head_is_moving else frame
+        if self.judge_lateness:
+            self.flag_late(self.judge_lateness(frame.timestamp))
+        return frame.flagged("late") if self._is_late else frame
+
+    def _pass_on_log(self) -> None:
+        outbox = self._session.experiment.outbox if self._session else []
+        for entry in outbox:
+            entry = replace(entry, timestamp=entry.timestamp + self._shift)
+            for listener in (*([self.journal.logged] if self.journal else []), *self.listeners):
+                listener(entry)
+        outbox.clear()
 
     def _tell(self, command: steering.Command) -> None:
+        if isinstance(command, steering.UseProtocol | steering.UseDecoder):
+            self._replaced.add(command.do.removeprefix("use "))
         if self.journal:
             self.journal.steered(command)
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from rtsource.arrays import Floats
 from rtsource.covariance.bands import window_shapes
-from rtsource.errors import RtsourceError
+from rtsource.errors import NotReady, RtsourceError
 from rtsource.experiment.baseline import Baseline
 from rtsource.experiment.condition_maps import condition_map
 from rtsource.experiment.experiment import Checkpoint, Experiment, HeadPosition
+from rtsource.feedback.decoding.decoder import require_decodable
 from rtsource.frames import Analysis, Frame
 from rtsource.imaging.intake import design_filters
 from rtsource.imaging.leadfield import LeadField
@@ -19,12 +20,16 @@ from rtsource.imaging.recent import LeadIn
 from rtsource.imaging.steps import Step
 from rtsource.preprocessing.continuity import Tally
 from rtsource.run.connection import Connection
+from rtsource.run.monitor import LEVEL_SECONDS, TRACE_SECONDS, Glimpse
 from rtsource.run.setup import Setup
 from rtsource.settings import Settings
-from rtsource.settings.stages import ExperimentSettings, FeedbackSettings
-from rtsource.settings.values import Transform
+from rtsource.settings.stages import DecoderSettings, ExperimentSettings, FeedbackSettings
+from rtsource.settings.values import USUAL_ALPHA, Transform
 
-_PERSONAL = ("forward", "bem", "trans", "sphere", "device_to_head", "info", "ica", "projectors", "bad_channels")
+Outward = Callable[[Frame], Frame]
+"""Gives a frame the flags that only the run knows of, before a protocol judges it."""
+
+_PERSONAL = ("forward", "bem", "trans", "sphere", "device_to_head", "info", "ica", "projectors", "bad_channels", "mri")
 
 
 class Session:
@@ -38,7 +43,7 @@ class Session:
         participant: str | None = None,
         tally: Tally | None = None,
     ) -> None:
-        self.settings = settings
+        self.settings = settings = settings.at_alpha_peak(USUAL_ALPHA)
         self.experiment = Experiment(settings.of(ExperimentSettings), setup.acquisition(settings), participant)
         self.experiment.watch(settings.of(FeedbackSettings), setup.region_points(settings))
         self.tally = tally or Tally()
@@ -68,24 +73,33 @@ class Session:
 
     @property
     def notes(self) -> list[str]:
-        return [*self._connection.notes, *self.experiment.notes]
+        notes, baseline = [*self._connection.notes, *self.experiment.notes], self.experiment.baselines.in_use
+        if self.settings.relative_bands and not (baseline and baseline.alpha_peak):
+            cause = "The baseline shows no alpha peak" if baseline else "There is no baseline yet"
+            notes.append(f"{cause}, so the relative bands count from 10 Hz; record one at rest, with closed eyes.")
+        return notes
 
-    def push(self, block: Floats, times: Floats, newest_only: bool = False) -> list[Frame]:
+    def push(
+        self, block: Floats, times: Floats, newest_only: bool = False, outward: Outward = lambda frame: frame
+    ) -> list[Frame]:
         """Take in the set-up's rows. Return the frames that fall due, or just the last of them."""
-        return list(self._frames(self._connection.steps(block, times), newest_only))
+        return list(self._frames(self._connection.steps(block, times), newest_only, outward))
 
     def tidy_up(self) -> None:
         """Before all but a `push`, or whenever there is time. The frames are the same either way."""
         self._connection.engine.tidy_up()
 
-    def finish(self) -> list[Frame]:
-        frames = list(self._frames(self._connection.last_steps(), newest_only=False))
+    def finish(self, outward: Outward) -> list[Frame]:
+        frames = list(self._frames(self._connection.last_steps(), False, outward))
         self._settle()
         self.experiment.end()
         return frames
 
     def configure(self, settings: Settings) -> None:
+        settings = self._at_alpha_peak(settings)
         acquisition, points = self.setup.acquisition(settings), self.setup.region_points(settings)
+        if settings.decode and (training := self.experiment.decoder.training):
+            require_decodable(training.bands, acquisition.rates)
         if (needs := needs_baseline(settings)) and (baseline := self.experiment.baselines.in_use):
             if (settings.band, settings.method) != (self.settings.band, self.settings.method):
                 baseline.require_holds(settings.band)
@@ -94,9 +108,9 @@ class Session:
         self.experiment.baselines.require_room(acquisition)
         if acquisition.rates != self._connection.engine.basis.rates:
             self._settle()
-        self.settings, self._needs_baseline = settings, needs
-        self._connection.configure(settings)
-        self.experiment.adapt(acquisition)
+        self._needs_baseline = needs
+        self._retune(settings)
+        self.experiment.decode(settings.of(DecoderSettings))
         self.experiment.watch(settings.of(FeedbackSettings), points)
         self._pass_on_baseline(overlaps=True)
         self._rehearse()
@@ -123,6 +137,7 @@ class Session:
 
     def study_ahead(self, settings: Settings, baseline: Baseline | None = None) -> None:
         """The slow part of steering to these settings, or to this baseline. Any thread may do it, beside the maps."""
+        settings = self._at_alpha_peak(settings)
         acquisition = self.setup.acquisition(settings)
         design_filters(acquisition.signal, acquisition.rates)
         if not (settings.regions or needs_baseline(settings)):
@@ -134,9 +149,14 @@ class Session:
             samples.studies(window_shapes(acquisition.signal, acquisition.rates))
 
     def for_participant(self, name: str | None, setup: Setup, lead: LeadField) -> "Session":
-        """A new one, which shares only the settings and the counts of maps and breaks."""
+        """A new one, which shares only the settings, the protocol and the counts of maps and breaks."""
         session = Session(setup, lead, self.settings, name, self.tally)
         session._seq, session._previous_seq = self._seq, self._previous_seq
+        if runner := self.experiment.protocol:
+            if runner.is_under_way:
+                runner.act("stop")
+            session.experiment.outbox += self.experiment.outbox
+            session.experiment.use_protocol(runner.plan)
         personal = [key for key in _PERSONAL if getattr(self.settings, key)]
         personal += ["montage"] if "montage" in self.settings.files() else []
         session.experiment.warn_of_inheritance(personal, setup.head.sensors.has_meg)
@@ -150,6 +170,7 @@ class Session:
         """The frames to come then depend on nothing but these, the settings and the samples to come."""
         self._replace_connection(self.setup, lead, None)
         self.experiment.restore(checkpoint)
+        self._follow_alpha_peak()
         if lead_in:
             self._connection.fill_windows(lead_in)
         self._pass_on_baseline(overlaps=True)
@@ -165,7 +186,16 @@ class Session:
         snapshot = self._connection.engine.snapshot(self.experiment.interests, usable, with_past=len(labels) > 1)
         return partial(condition_map, snapshot, conditions)
 
-    def _frames(self, steps: Iterator[Step], newest_only: bool) -> Iterator[Frame]:
+    def glimpse(self, first: int, count: int, shift: float) -> Glimpse:
+        engine, n_channels = self._connection.engine, len(self.setup.array.names)
+        first = max(0, min(first, n_channels - count))
+        traces, timestamp = engine.raw_samples(slice(first, min(first + count, n_channels)), TRACE_SECONDS)
+        if traces.shape[1] < 8:
+            raise NotReady("There are too few samples yet; wait a second.")
+        latest = engine.basis.latest.newest(round(LEVEL_SECONDS * engine.basis.rates.working))
+        return Glimpse(self.setup.head, self.setup.sfreq, timestamp + shift, first, traces, latest)
+
+    def _frames(self, steps: Iterator[Step], newest_only: bool, outward: Outward) -> Iterator[Frame]:
         for step in steps:
             self.experiment.observe(step)
             self._pass_on_baseline(overlaps=True)
@@ -174,7 +204,7 @@ class Session:
             if newest_only and not step.hop.is_newest:
                 self._seq += 1
             elif frame := self._frame():
-                yield frame
+                yield self.experiment.judged(outward(frame))
 
     def _frame(self) -> Frame | None:
         engine, experiment = self._connection.engine, self.experiment
@@ -210,4 +240,19 @@ class Session:
     def _pass_on_baseline(self, overlaps: bool = False) -> None:
         baseline, engine = self.experiment.baselines.samples, self._connection.engine
         if baseline is not engine.basis.baseline:
+            self._follow_alpha_peak()
             engine.compare_with(baseline, overlaps)
+
+    def _at_alpha_peak(self, settings: Settings) -> Settings:
+        baseline = self.experiment.baselines.in_use if settings.relative_bands else None
+        return settings.at_alpha_peak((baseline and baseline.alpha_peak) or USUAL_ALPHA)
+
+    def _follow_alpha_peak(self) -> None:
+        """The wide band holds the bands for any peak, so this is safe between two steps."""
+        if self.settings.relative_bands and (settings := self._at_alpha_peak(self.settings)) != self.settings:
+            self._retune(settings)
+
+    def _retune(self, settings: Settings) -> None:
+        self.settings = settings
+        self._connection.configure(settings)
+        self.experiment.adapt(self.setup.acquisition(settings))

@@ -14,6 +14,7 @@ from rtsource.formats.screen_fit import read_threshold
 from rtsource.head.conductors.base import Progress
 from rtsource.head.model import HeadModel
 from rtsource.head.regions import RegionFinder
+from rtsource.head.subject_mri import SubjectMri
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.patches import Geometry
 from rtsource.imaging.screen.screens import Threshold
@@ -46,6 +47,7 @@ class Setup:
     whitening: Whitening
     threshold: Threshold
     finder: RegionFinder
+    mri: SubjectMri | None
     nulls: tuple[Indices, ...]
     decided: dict[str, object]
     exact: bool
@@ -75,6 +77,7 @@ class Setup:
             whitening=Whitening(head.sensors, settings.of(SensorSettings), noise_cov),
             threshold=read_threshold(settings.screen_fit, head.sensors.names),
             finder=finder,
+            mri=SubjectMri(settings.mri, head.space, geometry.spacing) if settings.mri else None,
             nulls=tuple(finder.points(name, region) for name, region in settings.nulls.items()),
             decided=decided,
             exact=settings.exact,

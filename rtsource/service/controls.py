@@ -2,22 +2,32 @@
 
 import io
 import threading
+from dataclasses import replace
 from typing import Any
 
 from rtsource.errors import NotFound, NotReady
-from rtsource.frames import Analysis
+from rtsource.formats.earlier_runs import plan_of
+from rtsource.frames import Analysis, Atlas, ProtocolEvent, ProtocolState
+from rtsource.head.subject_mri import SubjectMri
 from rtsource.imaging.methods import slow_method
+from rtsource.input import lsl
+from rtsource.input.events import Event
 from rtsource.output import wire
+from rtsource.output.web.anatomy import anatomy_message
 from rtsource.run.run import Run
 from rtsource.service.background import in_background
+from rtsource.service.events import Announcer
 from rtsource.service.recordings import Recordings
 from rtsource.service.status import StatusBoard
 from rtsource.settings import Settings
-from rtsource.settings.values import Transform
+from rtsource.settings.protocol import Protocol
+from rtsource.settings.values import Transform, marker_label
 
 
 class Controls:
-    def __init__(self, run: Run, board: StatusBoard, recordings: Recordings) -> None:
+    def __init__(self, run: Run, board: StatusBoard, recordings: Recordings, announcer: Announcer) -> None:
+        self._announcer = announcer
+        self._anatomy: tuple[SubjectMri | None, bytes] | None = None
         self._run = run
         self._board = board
         self._recordings = recordings
@@ -83,6 +93,31 @@ class Controls:
         if self._board.state in ("waiting", "stalled"):
             raise NotReady(f"There are no fresh samples. {self._board.detail}")
         return self.ready().analyse(method)
+
+    def protocol_state(self) -> ProtocolState:
+        """The last frame's value is withdrawn with its map."""
+        state = self._run.protocol_state
+        if self._board.state in ("warming_up", "running") or state.state != "running" or state.withheld:
+            return state
+        return replace(state, value=None, threshold=None, level=None, reward=False, withheld="no_data")
+
+    def use_protocol(self, given: Protocol | None) -> None:
+        self.ready().protocol.use(plan_of(given, self._recordings.path_of) if given else None)
+
+    def mark(self, label: str, timestamp: float | None, duration: float) -> ProtocolEvent:
+        self.ready()
+        marker = Event(lsl.clock() if timestamp is None else timestamp, marker_label(label), duration)
+        self._announcer.mark(marker, is_posted=True)
+        return ProtocolEvent(marker.time, "marker", marker.label)
+
+    def atlas(self) -> Atlas:
+        return self.ready().setup.finder.atlas()
+
+    def anatomy(self) -> bytes:
+        mri = self._run.setup.mri if self._run.is_connected else None
+        if self._anatomy is None or self._anatomy[0] is not mri:
+            self._anatomy = mri, anatomy_message(mri.resampled if mri else None)
+        return self._anatomy[1]
 
     def baseline_file(self, in_use: bool) -> bytes:
         """Unless the one `in_use` is asked for, a new one is waited for."""

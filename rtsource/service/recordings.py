@@ -52,16 +52,20 @@ class Recordings:
 
     def start(self, name: str | None, with_samples: bool) -> wire.Recording:
         """`name` is a file's in the folder for recordings."""
-        name = name or f"run-{datetime.now():%Y%m%d-%H%M%S}"
-        name = name if name.endswith(".xdf") else f"{name}.xdf"
-        if _BAD_NAME.search(name) or not name.isprintable():
-            raise RtsourceError(f"{name!r} cannot name a recording; give a plain file name, with no folder.")
+        path = self.path_of(name or f"run-{datetime.now():%Y%m%d-%H%M%S}")
         with self._switching:
             if self._recorder and self.is_recording:
                 raise RtsourceError(f"{self._recorder.name!r} is being recorded; DELETE /v1/recording stops it first.")
             if self._recorder:
                 self._stop(self._recorder)
-            return _state(self._start(self._folder / name, with_samples))
+            return _state(self._start(path, with_samples))
+
+    def path_of(self, name: str) -> Path:
+        """A request reaches no file outside the folder for recordings."""
+        name = name if name.endswith(".xdf") else f"{name}.xdf"
+        if _BAD_NAME.search(name) or not name.isprintable() or len(name.encode()) > 255:
+            raise RtsourceError(f"{name!r} cannot name a recording; give a plain file name, with no folder.")
+        return self._folder / name
 
     def stop(self) -> wire.Recording:
         """It returns once all is on the disk."""

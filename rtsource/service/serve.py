@@ -6,7 +6,7 @@ import signal
 import socket
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -14,6 +14,7 @@ from functools import partial
 import uvicorn
 from threadpoolctl import threadpool_limits
 
+from rtsource.formats.protocol_log import Entry
 from rtsource.output.hub import Hub
 from rtsource.output.mqtt import BrokerAddress, Publisher, topic_root
 from rtsource.output.web.app import create_app
@@ -23,6 +24,7 @@ from rtsource.run.run import Run
 from rtsource.service.background import in_background
 from rtsource.service.controls import Controls
 from rtsource.service.embedded_broker import EmbeddedBroker
+from rtsource.service.events import Announcer
 from rtsource.service.network import Network, authority, listen
 from rtsource.service.outputs import Outlet, Outputs
 from rtsource.service.recordings import Recordings
@@ -60,6 +62,7 @@ def serve(
     outputs: Outputs,
     progress: Callable[[float], None],
     on_listening: Callable[[str], object] = lambda url: None,
+    listeners: Sequence[Callable[[Entry], None]] = (),
 ) -> None:
     """Run until SIGINT or SIGTERM. Call it from the main thread."""
     check_settings(settings)
@@ -75,10 +78,13 @@ def serve(
             embedded = stack.enter_context(closing(EmbeddedBroker(network)))
             broker = embedded.address
         run, outlets = Run(settings), outputs.outlets(network.station)
+        run.listeners += listeners
         opened = _Opened(listener, broker, embedded, outlets, stack.enter_context(closing(Recordings(run, outputs))))
 
         url = f"http{'s' if network.tls_cert else ''}://{authority(network.own_address, listener.getsockname()[1])}/"
         log.info("Viewer and API: %s", url)
+        if settings.protocol:
+            log.info("The participant's screen: %sfeedback", url)
         log.info("MQTT: %s, topics %s/#", embedded.url if embedded else broker, topic_root(network.station))
         on_listening(url)
         # aiomqtt needs the selector loop, which is not the default on Windows.
@@ -89,8 +95,9 @@ def serve(
 async def _serve(stream: str, run: Run, network: Network, progress: Callable[[float], None], opened: _Opened) -> None:
     hub = Hub(run.settings.analyses)
     board = StatusBoard(network.station, stream, hub)
-    controls = Controls(run, board, opened.recordings)
-    station = Station(run, board, hub, opened.outlets, opened.recordings, progress)
+    announcer = Announcer(run, hub, opened.outlets, opened.recordings)
+    controls = Controls(run, board, opened.recordings, announcer)
+    station = Station(run, board, hub, opened.outlets, opened.recordings, announcer, progress)
     server = _web_server(hub, controls, network)
 
     web = asyncio.create_task(server.serve([opened.listener]))

@@ -18,6 +18,7 @@ from rtsource.output.hub import Hub
 from rtsource.run.run import Run
 from rtsource.run.triggers import Triggers
 from rtsource.service.analyses import run_analyses
+from rtsource.service.events import Announcer
 from rtsource.service.markers import MarkerFollower
 from rtsource.service.outputs import Outlet
 from rtsource.service.recordings import Recordings
@@ -53,6 +54,7 @@ class Station:
         hub: Hub,
         outlets: list[Outlet],
         recordings: Recordings,
+        announcer: Announcer,
         progress: Callable[[float], None],
     ) -> None:
         self._run = run
@@ -60,7 +62,9 @@ class Station:
         self._hub = hub
         self._outlets = outlets
         self._recordings = recordings
+        self._announcer = announcer
         self._show_progress = progress
+        run.judge_lateness = lambda timestamp: lsl.clock() - timestamp > LATE
         self._name = board.stream_name
         self._stopping = threading.Event()
         names = marker_stream_names(self._name, run.settings)
@@ -114,10 +118,8 @@ class Station:
                 self._mark(marker)
 
     def _mark(self, marker: Event) -> None:
-        if self._run.is_connected:
-            with suppress(RtsourceError):  # One without a time.
-                self._run.mark(marker.time, marker.label, marker.duration)
-        self._recordings.marker(marker)
+        with suppress(RtsourceError):  # One without a time.
+            self._announcer.mark(marker)
         with suppress(ValueError):
             self._board.truth_told(wire.Truth.model_validate_json(marker.truth))
 
@@ -193,7 +195,6 @@ class Station:
         raise Stopped
 
     def _publish(self, frame: Frame) -> None:
-        frame = frame.flagged("late") if lsl.clock() - frame.timestamp > LATE else frame
         packet = wire.Packet.of(frame)
         self._hub.packet.set(packet)
         self._has_published = True

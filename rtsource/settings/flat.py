@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Literal, Self, TypeVar, get_args
 
 import tomli_w
+from pydantic import model_validator
 
 from rtsource.errors import RtsourceError, some, writing
 from rtsource.settings.stages import (
@@ -16,13 +17,13 @@ from rtsource.settings.stages import (
     InputSettings,
 )
 from rtsource.settings.textfiles import read_toml, validated
-from rtsource.settings.values import Preset, Strict
+from rtsource.settings.values import MAIN_BAND, Preset, Strict
 
 Stage = TypeVar("Stage", bound=Strict)
 
 _FILE_KEYS = (
     *("forward", "info", "noise_cov", "screen_fit", "bem", "trans", "labels", "projectors", "ica"),
-    *("atlas", "atlas_labels", "baseline"),
+    *("atlas", "atlas_labels", "baseline", "protocol", "decoder", "mri"),
 )
 _NAME_OR_FILE_KEYS = ("montage", "source_space")
 
@@ -32,6 +33,18 @@ class Settings(InputSettings, AtlasSettings, HeadSettings, ExperimentSettings, F
     """Everything that shapes a map. `docs/settings.md` describes each field."""
 
     version: Literal[1] = 1
+
+    @model_validator(mode="after")
+    def _ratios_have_bands(self) -> Self:
+        known = dict.fromkeys([MAIN_BAND, *self.bands, *self.relative_bands])
+        for name, members in self.ratios.items():
+            if missing := [member for member in members if member not in known]:
+                raise ValueError(
+                    f"the ratio {name!r} needs the band {missing[0]!r}; add that, or choose from {some(known)}"
+                )
+            if name in ("power", "percent", "db", "z", "envelope", "phase"):
+                raise ValueError(f"a region has a value {name!r} already; give the ratio another name")
+        return self
 
     def of(self, stage: type[Stage]) -> Stage:
         """Just that stage's."""
@@ -78,7 +91,10 @@ class Settings(InputSettings, AtlasSettings, HeadSettings, ExperimentSettings, F
         return validated(cls, values | overrides, f"Bad setting (with {path})")
 
 
-CHANGEABLE = ("band", "bands", "method", "change", "rate", "prune", "regions", "pairs")
+CHANGEABLE = (
+    *("band", "bands", "method", "change", "rate", "prune", "regions", "pairs"),
+    *("ratios", "relative_bands", "envelope_delay", "decode", "decode_learning"),
+)
 
 
 def require_changeable(changes: Iterable[str]) -> None:

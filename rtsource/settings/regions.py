@@ -12,7 +12,7 @@ _RIGHT_SIDE = {
     "visual": (0.014, -0.088, 0.004),
     "auditory": (0.052, -0.022, 0.008),
 }
-_PRESETS = {
+PRESETS = {
     f"{side}-{area}": {"center": (sign * x, y, z), "radius": 0.015, "frame": "mni"}
     for area, (x, y, z) in _RIGHT_SIDE.items()
     for side, sign in (("left", -1), ("right", 1))
@@ -38,8 +38,8 @@ class Region(Strict):
         """A preset is a sphere with a name, whose radius may be changed."""
         if not (isinstance(given, dict) and isinstance(name := given.get("preset"), str)):
             return given
-        if (preset := _PRESETS.get(name.strip().lower())) is None:
-            raise ValueError(f"there is no preset {name!r}; choose one of {', '.join(_PRESETS)}")
+        if (preset := PRESETS.get(name.strip().lower())) is None:
+            raise ValueError(f"there is no preset {name!r}; choose one of {', '.join(PRESETS)}")
         return given | preset | {"radius": given.get("radius") or preset["radius"]}
 
     @model_validator(mode="after")

@@ -9,6 +9,8 @@ from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field
 from rtsource import limits
 from rtsource.settings.regions import Region
 from rtsource.settings.values import (
+    ALPHA_RANGE,
+    MAIN_BAND,
     AnyCase,
     Band,
     Change,
@@ -22,10 +24,12 @@ from rtsource.settings.values import (
     Strict,
     Tile,
     Transform,
+    marker_label,
 )
 
 _LEAST_REGULARIZATION = 1e-4
 _FirstThatFits = Field(union_mode="left_to_right")
+_Offset = Annotated[float, Field(ge=0.5 - ALPHA_RANGE[0], le=100)]
 _FewRegions = Field(max_length=limits.REGIONS)
 
 
@@ -80,6 +84,7 @@ class AtlasSettings(Strict):
     atlas: Path | None = None
     atlas_frame: Annotated[Literal["mni", "mri"], AnyCase] = "mni"
     atlas_labels: Path | None = None
+    mri: Path | None = None
 
 
 class SignalSettings(Strict):
@@ -87,6 +92,8 @@ class SignalSettings(Strict):
 
     band: Band = (8.0, 13.0)
     bands: Annotated[dict[Name, Band], Field(max_length=limits.BANDS)] = {}
+    relative_bands: Annotated[dict[Name, tuple[_Offset, _Offset]], Field(max_length=limits.BANDS)] = {}
+    envelope_delay: Annotated[float, Field(ge=0, le=0.5)] = 0.07
     rate: Rate = 20.0
     short_window: Seconds = 1.0
     long_window: Seconds = 30.0
@@ -98,9 +105,24 @@ class SignalSettings(Strict):
     max_gap: Positive = 0.4
     exact: bool = False
 
+    def at_alpha_peak(self, peak: float) -> Self:
+        """With the relative bands in place."""
+        moved = {
+            name: (round(peak + low, 6), round(peak + high, 6)) for name, (low, high) in self.relative_bands.items()
+        }
+        band = self.band if MAIN_BAND in self.bands else moved.pop(MAIN_BAND, self.band)
+        return self.model_copy(update={"band": band, "bands": self.bands | moved}) if self.relative_bands else self
+
+    @property
+    def possible_bands(self) -> list[tuple[float, float]]:
+        """With the lowest alpha peak and with the highest."""
+        return [band for own in map(self.at_alpha_peak, ALPHA_RANGE) for band in (own.band, *own.bands.values())]
+
     @model_validator(mode="after")
     def _bands_and_windows_fit(self) -> Self:
-        for low, high in (self.band, *self.bands.values()):
+        if len(self.at_alpha_peak(ALPHA_RANGE[0]).bands) > limits.BANDS:
+            raise ValueError(f"bands and relative_bands are over {limits.BANDS} together; remove some")
+        for low, high in self.possible_bands:
             if high - low < 0.01:
                 raise ValueError(f"the band {low:g} to {high:g} Hz is empty; give the lower edge first")
             if self.wide_band and not (self.wide_band[0] <= low and high <= self.wide_band[1]):
@@ -161,6 +183,7 @@ class ImagingSettings(SignalSettings, _TrialSettings):
 class FeedbackSettings(Strict):
     regions: Annotated[dict[Name, Region], _FewRegions] = {}
     pairs: Annotated[dict[Name, tuple[Name, Name]], _FewRegions] = {}
+    ratios: Annotated[dict[Name, tuple[Name, Name]], _FewRegions] = {}
 
     @model_validator(mode="after")
     def _pairs_have_regions(self) -> Self:
@@ -170,7 +193,31 @@ class FeedbackSettings(Strict):
         return self
 
 
-class ExperimentSettings(_TrialSettings):
+class DecoderSettings(_TrialSettings):
+    decode: Annotated[tuple[Label, ...], Field(max_length=16)] = ()
+    decode_bands: Annotated[tuple[Band, ...], Field(min_length=1, max_length=6)] = (
+        (8.0, 13.0),
+        (13.0, 20.0),
+        (20.0, 30.0),
+    )
+    decode_window: Annotated[float, Field(ge=0.2, le=10)] = 2.0
+    decode_learning: bool = True
+    decoder: Path | None = None
+
+    @model_validator(mode="after")
+    def _can_decode(self) -> Self:
+        labels = {marker_label(label) for label in self.decode}
+        if len(labels) == 1 or len(labels) < len(self.decode) or "" in labels:
+            raise ValueError("decode needs labels to tell apart; give two or more different ones")
+        if any(high - low < 0.5 for low, high in self.decode_bands):
+            raise ValueError("a band in decode_bands is under 0.5 Hz wide; give the lower edge first")
+        if self.decode and self.condition_window[1] > 60:
+            raise ValueError("the decoder's trials must end within 60 s of their marker; shorten condition_window")
+        return self
+
+
+class ExperimentSettings(DecoderSettings):
+    protocol: Path | None = None
     baseline: Path | None = None
     baseline_marker: Label = "baseline"
     baseline_seconds: Seconds = 20.0

@@ -23,6 +23,17 @@ Name = Annotated[str, Field(min_length=1, max_length=LONGEST_NAME)]
 CHANGE_UNITS = {"auto": "dB", "db": "dB", "percent": "%", "difference": "difference of ratios"}
 """Of a contrast between conditions, by the setting `change`."""
 
+METHOD_NAMES = (
+    *("pseudo-z", "nai", "array-gain", "lcmv", "contrast", "max-contrast", "dics", "dics-coherence"),
+    *("max-correlation", "eigenspace", "rap-beamformer", "mai", "mpz", "music", "rap-music", "trap-music"),
+    *("ds-music", "rds-music", "dipole", "mne", "dspm", "sloreta", "eloreta"),
+)
+"""For the help and the viewer, which must not wait for the methods' imports."""
+
+MAIN_BAND = "main"
+"""What `ratios` and `relative_bands` call the mapped band."""
+ALPHA_RANGE, USUAL_ALPHA = (7.0, 13.0), 10.0
+
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 
 Preset = Literal["openbci-cyton", "openbci-cyton-daisy", "unicorn"]

@@ -13,9 +13,9 @@ import pyxdf
 
 from harness.runs import HAND, Rig, placed
 from rtsource import RtsourceError, Settings
+from rtsource.columns import columns, label
 from rtsource.errors import NotWritten
 from rtsource.formats import named_files, xdf_writer
-from rtsource.formats.columns import columns, label
 from rtsource.formats.recording import Recorder
 from rtsource.offline.export import export_maps
 from rtsource.offline.image import image_recording

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,19 @@ MEAN_X = """([id, test]) => {
   for (let at = 0; at < data.length; at += 4)
     if (passes(...data.subarray(at, at + 3))) xs.push((at / 4) % canvas.width);
   return xs.length > 20 ? box.left + (box.width * xs.reduce((a, b) => a + b)) / xs.length / canvas.width : null;
+}"""
+
+# The left, top, right and bottom pixels of the anatomy. One is 0.4 mm.
+GREY_BOX = """id => {
+  const canvas = document.getElementById(id), size = canvas.width;
+  const { data } = canvas.getContext("2d").getImageData(0, 0, size, size);
+  const box = [size, size, 0, 0];
+  for (let at = 0; at < size * size; at++) {
+    const [x, y] = [at % size, Math.floor(at / size)];
+    if (data[4 * at] <= 45) continue;
+    box.splice(0, 4, Math.min(box[0], x), Math.min(box[1], y), Math.max(box[2], x), Math.max(box[3], y));
+  }
+  return box;
 }"""
 
 
@@ -76,6 +90,21 @@ def test_a_left_source_is_drawn_on_the_side_labelled_left(page, view):
     hot = mean_x(page, view, "hot")
     assert abs(hot - left) < 0.7 * abs(hot - right)
     assert mean_x(page, view, "truth") == pytest.approx(hot, abs=15)
+
+
+def test_niivue_draws_the_anatomy_where_the_plain_painter_does(page, lab):
+    plain = page.context.new_page()
+    plain.goto(f"{lab.service.url}/?plain")
+    expect(page.locator("#legend")).to_contain_text("NiiVue")
+    expect(plain.locator("#legend")).to_contain_text("Template anatomy")
+    for own in (page, plain):
+        own.click("#axial", position={"x": 100, "y": 130})
+        own.click("#coronal", position={"x": 100, "y": 100})
+        expect(own.locator("figcaption").first).to_have_text(re.compile(r"z = 2\d mm"))
+    for view in ("axial", "coronal", "sagittal"):
+        np.testing.assert_allclose(*(own.evaluate(GREY_BOX, view) for own in (page, plain)), atol=6)
+    plain.close()
+    page.check("#follow")
 
 
 def test_the_brain_turns_and_the_source_turns_with_it(page):

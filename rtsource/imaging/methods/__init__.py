@@ -1,4 +1,4 @@
-"""The methods. Each is one file here and one line in `METHODS`."""
+"""The methods. Each is one file here and one line in `METHODS`, with its name in `METHOD_NAMES`."""
 
 from collections.abc import Callable
 

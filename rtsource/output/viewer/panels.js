@@ -1,18 +1,12 @@
-// The page's text. Names come from users and senders, so they only ever go in as text.
+// The page's text.
+import { element, make, row, say } from "./dom.js";
 import { reading } from "./traces.js";
 
 const SIGNIFICANCE = 0.05;
+const ACTIONS = { start: ["ready", "paused", "finished"], pause: ["running"], skip: ["running"], stop: ["running", "paused"] };
 
-export const element = (id) => document.getElementById(id);
-export const say = (id, text) => (element(id).textContent = text);
-const make = (tag, textContent, more = {}) => Object.assign(document.createElement(tag), { textContent, ...more });
 const listed = (reasons) => Object.entries(reasons).map(([name, reason]) => `${name} (${reason})`);
-
-function row(...cells) {
-  const line = document.createElement("tr");
-  line.append(...cells.map((text) => make("td", text)));
-  return line;
-}
+const percent = (share) => `${Math.round(100 * share)}%`;
 
 export function showState(state, detail) {
   Object.assign(element("state"), { textContent: state.replace("_", " "), className: `badge ${state}` });
@@ -38,7 +32,26 @@ export function showStatus(status, warnings) {
   say("baseline", baseline.recording === null ? held : `recording: ${Math.round(100 * baseline.recording)}%`);
   element("contrast").checked = status.method === "contrast";
   for (const button of element("bands").children) button.ariaPressed = String(button.dataset.band === status.band.join(" "));
-  say("legend", `Template anatomy${status.true_sources.length ? " · ◇ true source" : ""} · ○ peak`);
+  say("alpha-peak", baseline.alpha_peak ? `alpha peak ${baseline.alpha_peak} Hz` : "");
+  say("participant", status.participant ?? "");
+  say("recording-switch", status.recording ? "Stop recording" : "Record");
+}
+
+export function showProtocol({ state, name, block, index, blocks, remaining, value, threshold, score, withheld, blind }) {
+  const place = block === null ? "" : `: ${block} (${index + 1}${blocks ? ` of ${blocks}` : ""})`;
+  const left = remaining === null ? "" : `, ${Math.ceil(remaining)} s left`;
+  say("protocol", state === "none" ? "none is loaded" : `${name ? `${name}, ` : ""}${state}${place}${left}`);
+  const against = value === null || blind ? "" : `${value.toPrecision(3)} against ${threshold.toPrecision(3)}`;
+  const reason = withheld && !(blind && withheld === "inhibited") ? `withheld: ${withheld.replace("_", " ")}` : against;
+  say("protocol-score", state === "none" ? "" : [`score ${score}`, reason].filter(Boolean).join(" · "));
+  for (const [action, states] of Object.entries(ACTIONS)) element(`protocol-${action}`).disabled = !states.includes(state);
+}
+
+export function showDecoder({ labels, trials, learning, tested, accuracy, chance, auc }, decoded) {
+  element("decoded").replaceChildren(...labels.map((label) => row(label, `${trials[label]} trials`, decoded?.[label] === undefined ? "–" : percent(decoded[label]))));
+  const result = tested ? `${percent(accuracy)} of ${tested} unseen trials right (chance reaches ${percent(chance)})` : "";
+  say("decoder", auc === null ? result : `${result}, AUC ${auc.toFixed(2)}`);
+  element("decode-learning").checked = learning;
 }
 
 export function showFlags(flags) {
@@ -54,6 +67,7 @@ export function showPeaks({ peaks, sources }, space) {
   element("peaks").replaceChildren(...found.map(([position, text, p]) => {
     const chance = p === null ? "" : p < 0.001 ? "p < 0.001" : `p = ${p.toPrecision(2)}`;
     const line = row(space.toMni(position).map(Math.round).join(", "), text, chance);
+    line.cells[0].append(make("small", ` ${space.labelAt(space.toMni(position))}`));
     line.classList.toggle("chance", p >= SIGNIFICANCE);
     return line;
   }));

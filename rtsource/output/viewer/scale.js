@@ -27,7 +27,7 @@ export class Scale {
       const base = onlySignificant ? chance : 0;
       return { base: sign * base, top: sign * top, least: sign * Math.max(share * peak, base) };
     };
-    const signed = map.significant_below !== null;
+    const signed = map.signed ?? map.significant_below !== null;
     return { rise: side(this.highest, map.significant_above, 1), fall: signed ? side(this.lowest, map.significant_below, -1) : null };
   }
 }

@@ -7,11 +7,21 @@ export class Refusal extends Error {}
 // With a token, the browser has asked for it as a password, and sends it by itself.
 export async function request(path, method = "GET", body = undefined) {
   const headers = { "Content-Type": "application/json" };
-  const signal = AbortSignal.timeout(method === "GET" ? 3000 : 20000);
-  const response = await fetch(`v1/${path}`, { method, headers, signal, body: JSON.stringify(body) });
+  const signal = AbortSignal.timeout(method === "GET" ? 10000 : 60000);
+  const content = body instanceof Blob ? body : JSON.stringify(body);
+  const response = await fetch(path.startsWith("viewer/") ? path : `v1/${path}`, { method, headers, signal, body: content });
   const answer = response.status === 204 ? null : await response.json();
   if (!response.ok) throw new Refusal(answer.detail);
   return answer;
+}
+
+// Calls `work` again and again, never twice at once.
+export async function repeat(work, milliseconds) {
+  try {
+    await work();
+  } finally {
+    setTimeout(repeat, milliseconds, work, milliseconds);
+  }
 }
 
 export function listen(name, onMessage) {

@@ -1,8 +1,10 @@
-// The source points in MNI millimetres, and which of them is nearest to a place.
+// The source points in MNI millimetres, and which of them are near a place.
+
+const MOST_AROUND = 8;
 
 export class Space {
   constructor({ id, positions, to_mni: affine }) {
-    this.id = id;
+    Object.assign(this, { id, positions });
     this.affine = affine;
     this.scale = Math.hypot(...affine[0].slice(0, 3));
     this.points = positions.map((position) => this.toMni(position));
@@ -20,18 +22,23 @@ export class Space {
     return this.affine.slice(0, 3).map((row) => 1000 * (row[0] * x + row[1] * y + row[2] * z + row[3]));
   }
 
-  // -1 where no point is within `cells` steps.
-  nearest(place, cells = 1) {
-    let best = -1;
-    let least = cells * this.reach;
+  // The points within `cells` steps, nearest first.
+  around(place, cells = 1) {
+    const found = [];
     for (let x = -cells; x <= cells; x++)
       for (let y = -cells; y <= cells; y++)
         for (let z = -cells; z <= cells; z++)
-          for (const index of this.cells.get(this.#key(place, x, y, z)) ?? []) {
-            const gap = distance(place, this.points[index]);
-            if (gap < least) [best, least] = [index, gap];
+          for (const point of this.cells.get(this.#key(place, x, y, z)) ?? []) {
+            const gap = distance(place, this.points[point]);
+            if (gap < cells * this.reach) found.push({ point, gap });
           }
-    return best;
+    return found.sort((one, other) => one.gap - other.gap).slice(0, MOST_AROUND);
+  }
+
+  // The atlas's label of the nearest point that has one.
+  labelAt(place) {
+    const found = this.atlas && this.around(place, 2).find(({ point }) => this.atlas.points[point] >= 0);
+    return found ? String(this.atlas.labels[this.atlas.points[found.point]]) : "";
   }
 
   #key(place, x, y, z) {

@@ -1,4 +1,5 @@
 // The regions' last half minute.
+import { penFor } from "./dom.js";
 
 const SECONDS = 30;
 const MARGIN = { left: 44, top: 10, bottom: 22 };
@@ -9,8 +10,8 @@ export function reading(region) {
 }
 
 export class Traces {
-  constructor(canvas) {
-    Object.assign(this, { canvas, samples: [], unit: "" });
+  constructor(canvas, timeline) {
+    Object.assign(this, { canvas, timeline, samples: [], unit: "" });
   }
 
   add({ timestamp, regions, quality }) {
@@ -24,19 +25,17 @@ export class Traces {
 
   draw(colourOf) {
     const { canvas, samples } = this;
-    const [width, height] = [canvas.clientWidth, canvas.clientHeight];
-    [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
+    const { pen, width, height } = penFor(canvas);
     const newest = samples.at(-1);
-    if (!newest?.values.size) return;
-    const pen = canvas.getContext("2d");
-    pen.scale(devicePixelRatio, devicePixelRatio);
+    if (!newest) return;
     const trusted = samples.filter((sample) => !sample.flagged).flatMap((sample) => [...sample.values.values()]);
     const low = this.unit === "%" ? -100 : 0;
     const high = trusted.reduce((most, value) => Math.max(most, 1.1 * value), this.unit === "%" ? 100 : 1);
     const x = (time) => width - ((width - MARGIN.left) * (newest.timestamp - time)) / SECONDS;
     const y = (value) => MARGIN.top + ((height - MARGIN.top - MARGIN.bottom) * (high - value)) / (high - low);
 
-    Object.assign(pen, { font: "11px system-ui", textAlign: "right", textBaseline: "middle" });
+    this.timeline.draw(pen, x, MARGIN.left, width, MARGIN.top, height - MARGIN.bottom);
+    pen.textAlign = "right";
     for (const value of [low, low ? 0 : high / 2, high]) {
       pen.fillStyle = "#2c3442";
       pen.fillRect(MARGIN.left, y(value), width, 1);

@@ -18,7 +18,7 @@ _PROBES = ("/healthz", "/readyz")
 _READING = ("GET", "HEAD")
 _CHALLENGE = {"WWW-Authenticate": 'Basic realm="rtsource: the token is the password"'}
 _SAFETY_HEADERS = [
-    (b"content-security-policy", b"default-src 'self'; img-src data:; frame-ancestors 'none'"),
+    (b"content-security-policy", b"default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"),
     (b"x-content-type-options", b"nosniff"),
     (b"cache-control", b"no-store"),
 ]
@@ -94,7 +94,7 @@ def _credential(headers: Headers) -> bytes:
 
 
 def _most_bytes(scope: Scope) -> int:
-    is_upload = (scope.get("method"), scope["path"]) == ("PUT", "/v1/baseline")
+    is_upload = scope.get("method") == "PUT" and scope["path"] in ("/v1/baseline", "/v1/decoder/file")
     return limits.BASELINE_BYTES if is_upload else limits.REQUEST_BYTES
 
 

@@ -1,31 +1,25 @@
 """Puts the routes together, and turns errors into sentences."""
 
-import mimetypes
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.cors import CORSMiddleware
-from fastapi.responses import FileResponse, JSONResponse
-from fastapi.staticfiles import StaticFiles
+from fastapi.responses import JSONResponse
 
 from rtsource.errors import NotFound, NotReady, NotWritten, RtsourceError
 from rtsource.output.hub import Hub
 from rtsource.output.policy import Policy
-from rtsource.output.web import events, health, readings, recording, sockets, steering
+from rtsource.output.web import decoder, events, health, protocol, readings, recording, sockets, steering
 from rtsource.output.web.access import Guard
 from rtsource.output.web.common import Controls
+from rtsource.output.web.pages import add_pages
 
-_VIEWER = Path(__file__).parents[1] / "viewer"
 _CODES = {NotFound: 404, NotReady: 503, NotWritten: 507}
 
 
 def create_app(hub: Hub, controls: Controls, policy: Policy) -> FastAPI:
-    # Windows' registry may call these plain text, and a browser runs no module of that type.
-    for suffix, kind in ((".js", "text/javascript"), (".css", "text/css"), (".html", "text/html")):
-        mimetypes.add_type(kind, suffix)
     # FastAPI's own documentation pages load scripts from the internet.
     app = FastAPI(title="rtsource", version=version("rtsource"), docs_url=None, redoc_url=None)
     app.exception_handler(RtsourceError)(_refused)
@@ -37,9 +31,10 @@ def create_app(hub: Hub, controls: Controls, policy: Policy) -> FastAPI:
     app.include_router(steering.routes(controls))
     app.include_router(events.routes(controls))
     app.include_router(recording.routes(controls))
+    app.include_router(protocol.routes(controls))
+    app.include_router(decoder.routes(controls))
     app.include_router(sockets.routes(hub))
-    app.mount("/viewer", StaticFiles(directory=_VIEWER))
-    app.get("/", include_in_schema=False)(lambda: FileResponse(_VIEWER / "index.html"))
+    add_pages(app, controls)
     _plain_arrays(app.openapi())
     return app
 

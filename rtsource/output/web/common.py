@@ -3,15 +3,26 @@
 from typing import Annotated, Any, BinaryIO, Protocol
 
 from fastapi import Path, Response
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from rtsource.arrays import Floats
-from rtsource.frames import Analysis, BaselineState, SourceSpace
+from rtsource.frames import (
+    Action,
+    Analysis,
+    Atlas,
+    BaselineState,
+    DecoderState,
+    ProtocolEvent,
+    ProtocolState,
+    SensorSignals,
+    SourceSpace,
+)
 from rtsource.output import wire
-from rtsource.settings import Settings
+from rtsource.settings import Settings, protocol
 from rtsource.settings.values import Transform
 
 NameInPath = Annotated[str, Path(min_length=1, max_length=100)]
+BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 
 _MEANINGS = {
     400: "The body cannot be parsed",
@@ -34,6 +45,29 @@ def json_response(text: str) -> Response:
     return Response(text, media_type="application/json")
 
 
+class StillMap(BaseModel):
+    source_space: str
+    method: str
+    unit: str
+    values: list[float | None] = Field(description="null where the sensors see nothing")
+
+
+def still_map(space: SourceSpace, method: str, unit: str, values: Floats) -> Response:
+    still = StillMap(source_space=space.id, method=method, unit=unit, values=values.tolist())
+    return json_response(still.model_dump_json())
+
+
+class Decoding(Protocol):
+    def state(self) -> DecoderState: ...
+    def pattern(self, label: str, band: int | None = None) -> Floats: ...
+    def save(self, file: BinaryIO) -> None: ...
+    def load(self, file: BinaryIO | None) -> None: ...
+
+
+class Acting(Protocol):
+    def act(self, action: Action) -> None: ...
+
+
 class Imaging(Protocol):
     """What the routes need of the run, once it is connected."""
 
@@ -43,6 +77,11 @@ class Imaging(Protocol):
     def baseline(self) -> BaselineState: ...
     @property
     def conditions(self) -> dict[str, int]: ...
+    @property
+    def decoder(self) -> Decoding: ...
+    @property
+    def protocol(self) -> Acting: ...
+    def sensor_signals(self, first: int, count: int) -> SensorSignals: ...
     def record_baseline(self, seconds: float | None = None) -> None: ...
     def load_baseline(self, file: BinaryIO | None) -> None: ...
     def condition_map(self, label: str, versus: str | None = None) -> Floats: ...
@@ -61,6 +100,11 @@ class Controls(Protocol):
     def set_entry(self, setting: str, name: str, value: Any) -> None: ...
     def analyse(self, method: str) -> Analysis: ...
     def baseline_file(self, in_use: bool) -> bytes: ...
+    def atlas(self) -> Atlas: ...
+    def anatomy(self) -> bytes: ...
+    def protocol_state(self) -> ProtocolState: ...
+    def use_protocol(self, given: protocol.Protocol | None) -> None: ...
+    def mark(self, label: str, timestamp: float | None, duration: float) -> ProtocolEvent: ...
     def recording(self) -> wire.Recording: ...
     async def start_recording(self, name: str | None, with_samples: bool) -> wire.Recording: ...
     async def stop_recording(self) -> wire.Recording: ...

@@ -4,13 +4,10 @@ import io
 
 from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from pydantic import BaseModel, Field
 
 from rtsource.frames import BaselineState
-from rtsource.output.web.common import Controls, NameInPath, json_response, problems
+from rtsource.output.web.common import BYTES, Controls, NameInPath, StillMap, problems, still_map
 from rtsource.settings.values import CHANGE_UNITS, Name, Seconds, Strict
-
-_BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 
 
 class BaselineRequest(Strict):
@@ -19,13 +16,6 @@ class BaselineRequest(Strict):
 
 class Participant(Strict):
     name: Name | None = None
-
-
-class ConditionMap(BaseModel):
-    source_space: str
-    method: str
-    unit: str
-    values: list[float | None] = Field(description="null where the sensors see nothing")
 
 
 def routes(controls: Controls) -> APIRouter:
@@ -43,12 +33,12 @@ def routes(controls: Controls) -> APIRouter:
         imager.record_baseline(request.seconds if request else None)
         return imager.baseline
 
-    @router.get("/baseline", response_class=Response, responses={200: {"content": _BYTES}, **problems(422, 503)})
+    @router.get("/baseline", response_class=Response, responses={200: {"content": BYTES}, **problems(422, 503)})
     def download_baseline(in_use: bool = False) -> Response:
         """While a new one is being recorded it answers 503, unless the one `in_use` is asked for."""
         return Response(controls.baseline_file(in_use), media_type="application/octet-stream")
 
-    @router.put("/baseline", responses=problems(422, 503), openapi_extra={"requestBody": {"content": _BYTES}})
+    @router.put("/baseline", responses=problems(422, 503), openapi_extra={"requestBody": {"content": BYTES}})
     async def upload_baseline(request: Request) -> BaselineState:
         imager = controls.ready()
         await run_in_threadpool(imager.load_baseline, io.BytesIO(await request.body()))
@@ -67,14 +57,11 @@ def routes(controls: Controls) -> APIRouter:
     def forget_conditions() -> None:
         controls.ready().forget_conditions()
 
-    @router.get("/conditions/{label:path}", response_model=ConditionMap, responses=problems(404, 422, 503))
+    @router.get("/conditions/{label:path}", response_model=StillMap, responses=problems(404, 422, 503))
     def condition_map(label: NameInPath, versus: str | None = None) -> Response:
         """The map of this label's trials so far, or their contrast with another label's."""
         imager = controls.ready()
-        values, method = imager.condition_map(label, versus).tolist(), "pseudo-z" if versus is None else "contrast"
-        unit = "ratio" if versus is None else CHANGE_UNITS[controls.settings.change]
-        return json_response(
-            ConditionMap(source_space=imager.source_space.id, method=method, unit=unit, values=values).model_dump_json()
-        )
+        method, unit = ("pseudo-z", "ratio") if versus is None else ("contrast", CHANGE_UNITS[controls.settings.change])
+        return still_map(imager.source_space, method, unit, imager.condition_map(label, versus))
 
     return router

@@ -6,9 +6,9 @@ from fastapi import APIRouter, Response
 from fastapi.concurrency import run_in_threadpool
 
 from rtsource.errors import NotReady
+from rtsource.frames import Atlas
 from rtsource.output import wire
 from rtsource.output.hub import Hub
-from rtsource.output.web.anatomy import anatomy_message
 from rtsource.output.web.common import Controls, json_response, problems
 
 
@@ -46,8 +46,9 @@ def routes(hub: Hub, controls: Controls) -> APIRouter:
         async with one_at_a_time:
             return json_response(await run_in_threadpool(lambda: wire.analysis_json(controls.analyse(method))))
 
-    @router.get("/viewer/anatomy", include_in_schema=False)
-    def anatomy() -> Response:
-        return Response(anatomy_message(), media_type="application/msgpack")
+    @router.get("/v1/atlas", responses=problems(422, 503))
+    def atlas() -> Atlas:
+        """The setting `atlas`, or else the shipped one. A region can be any of its `labels`."""
+        return controls.atlas()
 
     return router

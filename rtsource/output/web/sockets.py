@@ -25,9 +25,9 @@ class _Relay(Generic[Item]):
         self._encode = encode
         self._requests = asyncio.Semaphore(0)
 
-    async def run(self) -> None:
+    async def run(self, usual: str = "push") -> None:
         ways = {"push": self._push, "on-request": self._on_request, "every": self._every}
-        if (delivery := self._socket.query_params.get("delivery", "push")) not in ways:
+        if (delivery := self._socket.query_params.get("delivery", usual)) not in ways:
             return await _deny(self._socket, f"There is no delivery {delivery!r}; choose {', '.join(ways)}.", 422)
         await self._socket.accept()
         try:
@@ -81,6 +81,10 @@ def routes(hub: Hub) -> APIRouter:
     @router.websocket("/summary")
     async def summaries(socket: WebSocket) -> None:
         await _Relay(socket, hub.packet, lambda packet: packet.summary).run()
+
+    @router.websocket("/events")
+    async def events(socket: WebSocket) -> None:
+        await _Relay(socket, hub.events, lambda text: text).run("every")
 
     @router.websocket("/analysis/{method}")
     async def analyses(socket: WebSocket, method: str) -> None:

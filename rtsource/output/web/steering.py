@@ -6,7 +6,7 @@ from fastapi import APIRouter, Body, Response
 
 from rtsource.output.web.common import Controls, NameInPath, problems
 from rtsource.settings import Region
-from rtsource.settings.values import Band, Name, Rate, Strict, Transform
+from rtsource.settings.values import Band, Label, Name, Rate, Strict, Transform
 
 _REFUSALS = problems(400, 404, 422, 503)
 _TOML = {"application/toml": {"schema": {"type": "string"}}}
@@ -20,6 +20,11 @@ class LiveSettings(Strict):
     method: str | None = None
     rate: Rate | None = None
     prune: Literal["auto", "on", "off"] | None = None
+    ratios: dict[Name, tuple[Name, Name]] | None = None
+    relative_bands: dict[Name, tuple[float, float]] | None = None
+    envelope_delay: float | None = None
+    decode: tuple[Label, ...] | None = None
+    decode_learning: bool | None = None
 
 
 class HeadPosition(Strict):

@@ -1,0 +1,1 @@
+"""Learns to tell marked trials apart by the power of their sources."""
