@@ -141,7 +141,7 @@ class Imager:
         return self._run.decoder.state()
 
     def decoder_map(self, label: str, band: int | None = None) -> Floats:
-        """How each point's power goes with the decoder's score for this label, from -1 to 1."""
+        """Decibels by which each point's power rises with one standard deviation of this label's score."""
         return self._run.decoder.pattern(label, band)
 
     def save_decoder(self, file: str | Path | BinaryIO) -> None:

@@ -200,7 +200,7 @@ def test_the_operators_controls_steer_the_run(pages, service, module_processes):
     page.select_option("#versus", label="against rest")
     expect(page.locator("#unit")).to_contain_text("contrast (dB)")
     page.select_option("#shown", label="Decoder: right hand")
-    expect(page.locator("#unit")).to_have_text("decoder (correlation)")
+    expect(page.locator("#unit")).to_have_text("decoder (dB)")
     page.select_option("#shown", "")
     page.select_option("#method", "array-gain")
     page.fill("#band-low", "9.5")

@@ -66,9 +66,9 @@ def test_it_is_null_until_a_trial_of_each_and_then_tells_the_hands(trained):
 @pytest.mark.parametrize("system", ["eeg64", "axial160"])
 def test_its_map_shows_the_opposite_hand_area_falling(system, trained):
     imager = trained[0] if system == "eeg64" else decoding(*imagery(system))[0]
-    pattern = imager.decoder_map("right hand", band=0)
+    pattern = imager.decoder_map("right hand")
     at_left, at_right = (pattern[np.linalg.norm(imager.positions - place, axis=1).argmin()] for place in (LEFT, RIGHT))
-    assert at_left < -0.7 < 0 < at_right
+    assert at_left < -0.5 < 0 < at_right, "in dB"
     assert np.linalg.norm(imager.positions[pattern.argmin()] - LEFT) < 0.025
 
 

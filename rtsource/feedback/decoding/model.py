@@ -78,7 +78,7 @@ class Model:
         fit.fit(rows @ directions, truth)
         weights = np.column_stack([fit.coef_ @ directions.T, fit.intercept_])
         self._weights = np.vstack([-weights, weights]) / 2 if len(labels) == 2 else weights
-        self._patterns = _correlations(self._scores(rows), groups[0])
+        self._patterns = _slopes(self._scores(rows), 10 / np.log(10) * groups[0])
 
     def probabilities(self, covariance: Floats) -> dict[str, float]:
         """For (bands, modes, modes)."""
@@ -86,7 +86,7 @@ class Model:
         return dict(zip(self.labels, softmax(scores).tolist(), strict=True))
 
     def pattern(self, label: str) -> Floats:
-        """(bands, points): how each point's level goes with that label's score, over the trials.
+        """(bands, points): decibels by which each point's level rises with one deviation of that label's score.
 
         The weights themselves would also show where noise is cancelled (Haufe et al. 2014).
         """
@@ -108,6 +108,6 @@ def _relevance(features: Floats, truth: Indices) -> Floats:
     return (3 + over_chance**2) / 4
 
 
-def _correlations(scores: Floats, levels: Floats) -> Floats:
-    one, other = ((part - part.mean(axis=0)) / (part.std(axis=0) + 1e-12) for part in (scores, levels))
-    return np.einsum("tl,tbp->lbp", one, other) / len(scores)
+def _slopes(scores: Floats, levels: Floats) -> Floats:
+    standardised = (scores - scores.mean(axis=0)) / (scores.std(axis=0) + 1e-12)
+    return np.einsum("tl,tbp->lbp", standardised, levels) / len(scores)

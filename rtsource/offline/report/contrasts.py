@@ -82,7 +82,7 @@ def _from_samples(study: Study, run: Run) -> Contrasts:
         found.decoder = run.decoder.state()
         with suppress(NotReady):
             for label in labels[: 1 if len(labels) == 2 else _MOST_LABELS]:
-                found.maps.append(Contrast(f"The decoder's {label}", "correlation", run.decoder.pattern(label)))
+                found.maps.append(Contrast(f"The decoder's {label}", "dB", run.decoder.pattern(label)))
     return found
 
 

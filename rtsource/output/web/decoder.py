@@ -35,6 +35,6 @@ def routes(controls: Controls) -> APIRouter:
     def decoder_map(label: NameInPath, band: int | None = None) -> Response:
         """How each point's power goes with this label's score: in one of the decoder's bands, or in its strongest."""
         run = controls.ready()
-        return still_map(run.source_space, "decoder", "correlation", run.decoder.pattern(label, band))
+        return still_map(run.source_space, "decoder", "dB", run.decoder.pattern(label, band))
 
     return router
