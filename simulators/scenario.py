@@ -61,8 +61,8 @@ class Learner(Strict):
     """`trying` is the deviation of the source's log amplitude, and `memory` the seconds in which it forgets."""
 
     source: str
-    learning_rate: Annotated[float, Field(ge=0, le=1)] = 0.04
-    trying: Annotated[float, Field(ge=0, le=1)] = 0.3
+    learning_rate: Annotated[float, Field(ge=0, le=1)] = 0.06
+    trying: Annotated[float, Field(ge=0, le=1)] = 0.4
     memory: Positive = 300.0
     listens_to: str = "rtsource-default-events"
 

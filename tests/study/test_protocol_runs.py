@@ -250,5 +250,5 @@ def test_an_adaptive_threshold_holds_its_rate_on_real_eeg(recordings, person, ru
 @pytest.mark.parametrize("seed", [20, 21])
 def test_the_simulated_participant_learns_from_true_feedback_and_not_from_sham(seed):
     (true, true_score), (sham, sham_score) = (learning(seed, name) for name in ("neurofeedback", "neurofeedback-sham"))
-    assert true > 3 > sham
+    assert true > 5 > sham, "in dB; on other seeds, each is nearly three deviations from it"
     assert sham_score == pytest.approx(true_score, rel=0.25)
