@@ -1,5 +1,6 @@
 """Envelopes, reward rates and the decoder on real people, and the simulated participant. Name the parts to run."""
 
+import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -21,6 +22,7 @@ RULES = {
     "staircase, 40%, `power` up": (0.4, "power", {"threshold": "staircase"}, 0.0),
     "staircase, 25%, `envelope` up, held 0.2 s": (0.25, "envelope", {"threshold": "staircase"}, 0.2),
 }
+CHANNELS = {"all channels": ".", "21 central channels": r"(?i)(FC|C|CP)[1-6z]"}
 
 
 def each(work, items):
@@ -56,13 +58,17 @@ def rival_aucs(person, runs, labels):
             if label in labels and (first := round((onset + start) * SFREQ)) + 3 * SFREQ < filtered.shape[1]:
                 trials.append((index, label))
                 epochs.append(filtered[:, first : first + round((stop - start) * SFREQ)])
-    covariances, is_first = Covariances("oas").transform(np.array(epochs)), [own == labels[0] for _, own in trials]
+    is_first = [own == labels[0] for _, own in trials]
 
-    def score(make, at):
-        return make()[1:].fit(covariances[:at], is_first[:at]).decision_function(covariances[at : at + 1])[0]
+    def scored(make, covariances):
+        for at in [at for at, (index, _) in enumerate(trials) if index]:
+            fitted = make()[1:].fit(covariances[:at], is_first[:at])
+            yield *trials[at], fitted.decision_function(covariances[at : at + 1])[0]
 
+    picks = [[bool(re.match(pattern, name)) for name in run.info.ch_names] for pattern in CHANNELS.values()]
     return [
-        later_runs_auc([(*trial, score(make, at)) for at, trial in enumerate(trials) if trial[0]], labels[0])
+        later_runs_auc(scored(make, Covariances("oas").transform(np.array(epochs)[:, picked])), labels[0])
+        for picked in picks
         for make in CLASSIFIERS.values()
     ]
 
@@ -75,9 +81,11 @@ def _aucs(person, runs):
 
 def decoder():
     columns = [each(partial(_aucs, runs=runs), people_with(runs[0])).T for runs in (EXECUTED, IMAGINED)]
-    names = ["rtsource", *CLASSIFIERS, "rtsource's own report, from its third trial on"]
+    rivals = [f"{name}, {channels}" for channels in CHANNELS for name in CLASSIFIERS]
+    names = ["rtsource", *rivals, "rtsource's own report, from its third trial on"]
     rows = [[name, *(mean_and_interval(own[at], ".2f") for own in columns)] for at, name in enumerate(names)]
-    rows.append(["rtsource less tangent space", *(mean_and_interval(own[0] - own[2], "+.3f") for own in columns)])
+    leads = [own[0] - own[1 + own[1:-1].mean(axis=1).argmax()] for own in columns]
+    rows.append(["rtsource less the best rival", *(mean_and_interval(lead, "+.2f") for lead in leads)])
     table(["left or right", "executed", "imagined"], rows)
 
 

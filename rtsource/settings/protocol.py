@@ -86,6 +86,15 @@ class Group(Strict):
     blocks: Annotated[tuple[Block, ...], Field(min_length=1)]
     repeat: _Repeats = 1
     shuffle: bool = False
+    before_each: Block | None = Field(default=None, description="Comes before every block, as a rest does")
+
+    @property
+    def lead(self) -> list[Block]:
+        return [self.before_each] * self.before_each.repeat if self.before_each else []
+
+    @property
+    def count(self) -> int:
+        return self.repeat * sum(block.repeat for block in self.blocks) * (1 + len(self.lead))
 
 
 class Sham(Strict):
@@ -143,7 +152,7 @@ class Protocol(Strict):
     @property
     def kinds(self) -> list[Block]:
         """Each block as it is written, once."""
-        return [block for group in self.groups for block in group.blocks]
+        return [block for group in self.groups for block in (*group.lead[:1], *group.blocks)]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -152,7 +161,7 @@ class Protocol(Strict):
         return self
 
     def _troubles(self) -> Iterator[str]:
-        if sum(group.repeat * block.repeat for group in self.groups for block in group.blocks) > limits.BLOCKS:
+        if sum(group.count for group in self.groups) > limits.BLOCKS:
             yield f"it has over {limits.BLOCKS:,} blocks; repeat less"
         names = [block.name for block in self.kinds]
         if self.order == "markers" and len(set(names)) < len(names):
@@ -181,7 +190,8 @@ class Protocol(Strict):
         if self.order == "markers":
             return any(block.name == needed for block in self.kinds)
         for group in self.groups:
-            for together in [group.blocks] if group.shuffle else [(block,) for block in group.blocks]:
+            stages = [group.blocks] if group.shuffle else [(block,) for block in group.blocks]
+            for together in (group.lead, *stages):
                 if any(block.reward in rewards and not (may_be_it and block.name == needed) for block in together):
                     return False
                 if any(block.name == needed for block in together):

@@ -102,6 +102,12 @@ def test_an_adaptive_threshold_holds_its_rate(rule, hold, direction, rate, seed)
     assert np.mean(rewarded(states)) == pytest.approx(rate, abs=0.05)
 
 
+def test_a_staircase_holds_its_rate_while_the_signal_keeps_rising():
+    rising = 10 + np.random.default_rng(0).standard_normal(2400) + np.linspace(0, 5, 2400)
+    states = rewarding({"threshold": "staircase", "rate": 0.4}).feed(rising)
+    assert np.mean(rewarded(states)) == pytest.approx(0.4, abs=0.05)
+
+
 def test_a_reference_block_fixes_a_z_score_and_a_percentile():
     rest, blocks = wandering(10, 1)[:199], [{"name": "rest", "seconds": 10}, TRAIN]
     for rule, expected in (
@@ -150,6 +156,15 @@ def test_blocks_repeat_shuffle_by_seed_and_participant_and_do_not_drift():
     assert all(Counter(names[at : at + 6]) == {"left": 3, "right": 3} for at in range(1, 25, 6))
     assert names == cued(1, "a") != cued(2, "a")
     assert names != cued(1, "b")
+
+
+def test_a_rest_comes_before_each_shuffled_cue():
+    cues = [{"name": name, "seconds": 0.3, "repeat": 4} for name in ("left", "right")]
+    bench = Bench(blocks=[{"blocks": cues, "shuffle": True, "before_each": {"name": "rest", "seconds": 0.2}}])
+    assert bench.feed(np.zeros(200))[-1].state == "finished"
+    names = [event.label for event in bench.events("block")]
+    assert names[::2] == ["rest"] * 8
+    assert names[1::2] != sorted(names[1::2]) == ["left"] * 4 + ["right"] * 4
 
 
 def test_pause_skip_stop_and_markers():

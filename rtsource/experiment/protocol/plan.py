@@ -51,7 +51,8 @@ class Plan:
         for group in self.protocol.groups:
             once = [block for block in group.blocks for _ in range(block.repeat)]
             for _ in range(group.repeat):
-                blocks += [once[index] for index in order.permutation(len(once))] if group.shuffle else once
+                for index in order.permutation(len(once)) if group.shuffle else range(len(once)):
+                    blocks += [*group.lead, once[index]]
         jitters = np.random.default_rng(self.seed(participant, Draw.JITTER)).random(len(blocks)).tolist()
         chosen = [index for index, block in enumerate(blocks) if self._may_be_sham(block)]
         shams = {index for index, is_sham in zip(chosen, self._shams(participant, len(chosen)), strict=True) if is_sham}

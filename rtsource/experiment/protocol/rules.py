@@ -14,6 +14,9 @@ _FEWEST_VALUES = 2 * VALUES_A_SECOND
 _VALUES_TO_REPLACE_CARRIED = 10 * VALUES_A_SECOND
 _MOST_VALUES = limits.WINDOW_SECONDS * VALUES_A_SECOND
 _QUARTILES_A_DEVIATION = 1.349
+# A staircase starts from a guess, so its first steps are larger. On real EEG, a quicker repayment gains little.
+_EARLY_BOOST, _EARLY_SECONDS = 3.0, 20.0
+_REPAYING_SECONDS, _MOST_SURPLUS = 30.0, 8.0
 
 
 class Verdict(NamedTuple):
@@ -27,13 +30,18 @@ class Verdict(NamedTuple):
 
 @dataclass
 class RuleState:
-    """`recent` and `reference` are values, and `met_for` is seconds. `stair` is a staircase's present threshold."""
+    """`recent` and `reference` are values, and `met_for` is seconds.
+
+    `stair` is a staircase's present threshold. It has run for `climbed` seconds, and been met for `surplus` too many.
+    """
 
     carried: float | None = None
     smoothed: float | None = None
     recent: list[float] = field(default_factory=list)
     reference: list[float] = field(default_factory=list)
     stair: float | None = None
+    climbed: float = 0.0
+    surplus: float = 0.0
     met_for: float | None = None
 
     def follow(self, rule: Rule, value: float, seconds: float) -> None:
@@ -53,7 +61,7 @@ class RuleState:
 
     def judge(self, rule: Rule, hold: float, seconds: float) -> Verdict | None:
         """It `is_met` only after `hold` seconds beyond the threshold. None while there is no threshold."""
-        values, sign = np.array(self.reference if rule.reference else self.recent), 1 if rule.direction == "up" else -1
+        values, sign = np.sort(self.reference if rule.reference else self.recent), 1 if rule.direction == "up" else -1
         if self.smoothed is None or (threshold := self._threshold(rule, values, sign)) is None:
             return None
         margin = sign * (self.smoothed - threshold)
@@ -61,9 +69,15 @@ class RuleState:
         is_met = self.met_for is not None and self.met_for >= hold - 1e-6
         spread = _spread(values) or abs(threshold) / 2 or 1.0
         if rule.threshold == "staircase":
-            # In the long run the steps cancel, which they do only if it is met for just its share of the time.
-            self.stair = threshold + sign * rule.step * spread * min(seconds, 1.0) * (is_met - rule.rate)
+            self.stair = threshold + sign * rule.step * spread * self._climb(is_met - rule.rate, min(seconds, 1.0))
         return Verdict(self.smoothed, threshold, math.tanh(margin / spread / 2), is_met)
+
+    def _climb(self, excess: float, seconds: float) -> float:
+        """Steps by the `excess` alone would trail a signal that keeps rising, and so reward it too often."""
+        self.climbed += seconds
+        self.surplus = min(max(self.surplus + excess * seconds, -_MOST_SURPLUS), _MOST_SURPLUS)
+        boost = 1 + _EARLY_BOOST * math.exp(-self.climbed / _EARLY_SECONDS)
+        return boost * seconds * (excess + self.surplus / _REPAYING_SECONDS)
 
     def _threshold(self, rule: Rule, values: np.ndarray, sign: int) -> float | None:
         if not isinstance(rule.threshold, str):
@@ -75,7 +89,7 @@ class RuleState:
             return self.carried
         if rule.threshold == "z-score":
             return float(values.mean() + sign * rule.z * values.std())
-        return float(sign * np.quantile(sign * values, 1 - rule.rate))
+        return _quantile(values, 1 - rule.rate if sign > 0 else rule.rate)
 
 
 def values_in(seconds: float) -> int:
@@ -86,5 +100,9 @@ def _spread(values: np.ndarray) -> float:
     """A standard deviation that a burst does not inflate."""
     if len(values) < _FEWEST_VALUES:
         return 0.0
-    low, high = np.quantile(values, [0.25, 0.75])
-    return float((high - low) / _QUARTILES_A_DEVIATION or values.std())
+    return (_quantile(values, 0.75) - _quantile(values, 0.25)) / _QUARTILES_A_DEVIATION or float(values.std())
+
+
+def _quantile(ordered: np.ndarray, share: float) -> float:
+    """NumPy's own takes ten times as long, in every frame."""
+    return float(np.interp(share * (len(ordered) - 1), np.arange(len(ordered)), ordered))
