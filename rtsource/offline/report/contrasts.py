@@ -67,7 +67,10 @@ def _pairs(study: Study, available: set[str]) -> list[tuple[str, str]]:
     rest = next(iter(resting or [label for label in labels if label not in rewarded] or labels))
     others = [label for label in labels if label != rest]
     tasks = [label for label in others if label not in resting]
-    return [(label, rest) for label in tasks or others] + ([(tasks[0], tasks[1])] if len(tasks) == 2 else [])
+    pairs = [(label, rest) for label in tasks or others] + ([(tasks[0], tasks[1])] if len(tasks) == 2 else [])
+    # What training has raised may last through the rests.
+    before = next((label for label in resting[1:] if label.casefold() == "baseline"), None)
+    return [(label, before) for label in tasks if before and label in rewarded] + pairs
 
 
 def _from_samples(study: Study, run: Run) -> Contrasts:

@@ -36,7 +36,7 @@ export class Traces {
 
     this.timeline.draw(pen, x, MARGIN.left, width, MARGIN.top, height - MARGIN.bottom);
     pen.textAlign = "right";
-    for (const value of [low, low ? 0 : high / 2, high]) {
+    for (const value of [low, low && high < 600 ? 0 : high / 2, high]) {
       pen.fillStyle = "#2c3442";
       pen.fillRect(MARGIN.left, y(value), width, 1);
       pen.fillStyle = "#97a3b6";
