@@ -1,47 +1,55 @@
-"""MNE's minimum-norm operators, for a lead field that is already whitened."""
+"""The minimum-norm operators, for a lead field that is already whitened.
 
-import mne
+They are MNE's, to which the tests hold them. Its own would stall the live maps, as SciPy's SVD keeps the GIL.
+"""
+
 import numpy as np
-from mne.io.constants import FIFF
 
 from rtsource.arrays import Floats
 
-_NAMES = {"mne": "MNE", "dspm": "dSPM", "sloreta": "sLORETA", "eloreta": "eLORETA"}
+_MOST_STEPS, _SETTLED = 20, 1e-6
+_SILENT = 1e-7  # Of a point's strongest orientation, in energy.
 
 
 def minimum_norm_kernel(gain: Floats, whitener: Floats, method: str, snr: float) -> Floats:
-    """(3 x points, rank) float32, with free orientations and no depth weighting.
+    """(3 x points, rank) float32: R G'(G R G' + I / snr^2)^-1, with free orientations and no depth weighting."""
+    fields = _times(gain, whitener.T)
+    weighted = _eloreta_weighted(fields, snr) if method == "eloreta" else fields
+    modelled, scale = _data_covariance(fields, weighted)
+    kernel = _times(weighted, scale * _loaded_inverse(modelled, snr))
+    if method in ("dspm", "sloreta"):
+        # Over the deviation that the noise gives (Dale et al. 2000), or the model's sources too (Pascual-Marqui 2002).
+        other = kernel if method == "dspm" else scale * snr**2 * fields
+        kernel /= np.sqrt(np.einsum("pcr,pcr->p", kernel, other).clip(np.finfo(float).tiny))[:, None, None]
+    return np.pad(kernel.astype(np.float32), [(0, 0), (0, 3 - gain.shape[1]), (0, 0)]).reshape(-1, len(whitener))
 
-    Each whitened dimension is given to MNE as a channel with unit noise, so that its operator sees the same
-    projectors, rank and bad channels as every other method.
-    """
-    n_points, rank = len(gain), len(whitener)
-    whitened = np.zeros((n_points, 3, rank))
-    whitened[:, : gain.shape[1]] = gain @ whitener.T
-    solution = whitened.reshape(-1, rank).T
-    info = mne.create_info(rank, 1.0, "mag")
-    anywhere = np.tile([0.0, 0.0, 1.0], (n_points, 1))
-    space = mne.setup_volume_source_space(pos={"rr": anywhere, "nn": anywhere}, verbose="error")
-    space[0]["coord_frame"] = FIFF.FIFFV_COORD_HEAD
-    forward = mne.Forward(
-        sol={"data": solution, "nrow": rank, "ncol": 3 * n_points, "row_names": info.ch_names, "col_names": []},
-        _orig_sol=solution,
-        **dict.fromkeys(("sol_grad", "_orig_sol_grad")),
-        **dict.fromkeys(("source_ori", "_orig_source_ori"), FIFF.FIFFV_MNE_FREE_ORI),
-        surf_ori=False,
-        coord_frame=FIFF.FIFFV_COORD_HEAD,
-        mri_head_t=mne.Transform("mri", "head"),
-        nsource=n_points,
-        nchan=rank,
-        info=info,
-        src=space,
-        source_rr=anywhere,
-        source_nn=np.tile(np.eye(3), (n_points, 1)),
-    )
-    noise = mne.Covariance(np.ones(rank), info.ch_names, [], [], nfree=1)
-    operator = mne.minimum_norm.make_inverse_operator(
-        info, forward, noise, loose=1, depth=None, rank="full", verbose="error"
-    )
-    identity = mne.EvokedArray(np.eye(rank), info, verbose="error")
-    estimate = mne.minimum_norm.apply_inverse(identity, operator, snr**-2, _NAMES[method], "vector", verbose="error")
-    return estimate.data.reshape(-1, rank).astype(np.float32)
+
+def _eloreta_weighted(fields: Floats, snr: float) -> Floats:
+    """R G', where each point's R is the inverse root of its G'(G R G' + I / snr^2)^-1 G (Pascual-Marqui 2007)."""
+    weighted, before = fields, np.zeros(1)
+    for _ in range(_MOST_STEPS):
+        inverse = _loaded_inverse(_data_covariance(fields, weighted)[0], snr)
+        energies, axes = np.linalg.eigh(_times(fields, inverse) @ fields.mT)
+        roots = np.where(energies > _SILENT * energies[:, -1:].clip(0), energies, np.inf) ** -0.5
+        weights = (axes * roots[:, None]) @ axes.mT
+        weighted = (weights := weights / np.linalg.norm(weights)) @ fields
+        if np.linalg.norm(weights - before) < _SETTLED:
+            break
+        before = weights
+    return weighted
+
+
+def _data_covariance(fields: Floats, weighted: Floats) -> tuple[Floats, float]:
+    """G R G' with the noise's trace, and the factor on R that gives it that."""
+    rank = fields.shape[2]
+    covariance = fields.reshape(-1, rank).T @ weighted.reshape(-1, rank)
+    return covariance * (scale := rank / float(covariance.trace())), scale
+
+
+def _loaded_inverse(covariance: Floats, snr: float) -> Floats:
+    return np.linalg.inv(covariance + np.eye(len(covariance)) / snr**2)
+
+
+def _times(fields: Floats, matrix: Floats) -> Floats:
+    """As one large product."""
+    return (fields.reshape(-1, fields.shape[2]) @ matrix).reshape(*fields.shape[:2], -1)

@@ -36,7 +36,7 @@ class ForwardModel:
     and three for free ones. The strongest `n_orientations` combinations of them are scanned.
     `whitener` is (rank, channels) and includes every projection of the data.
     `names` and `kinds` are the channels' names and sensor types. `normals` are the fixed orientations, if known.
-    `nulls` are sets of points whose fields no filter may pass. `minimum_norm` makes MNE's operators.
+    `nulls` are sets of points whose fields no filter may pass. `minimum_norm` makes those operators.
     `eye_distances` are the sensors' from the nearer eye, if their places are known.
     """
 

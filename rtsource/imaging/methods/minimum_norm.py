@@ -1,4 +1,4 @@
-"""MNE, dSPM, sLORETA and eLORETA: fixed filters from MNE's operators, which no correlation can cancel."""
+"""MNE, dSPM, sLORETA and eLORETA: fixed filters, which no correlation can cancel."""
 
 from typing import NamedTuple
 
