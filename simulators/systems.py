@@ -9,18 +9,11 @@ from scipy.spatial.transform import Rotation
 
 from rtsource.arrays import Floats
 from rtsource.errors import RtsourceError
+from rtsource.sensors.shapes import cap_directions
 
 HEAD_CENTER = np.array([0.0, 0.0, 0.04])
 HEAD_RADIUS = 0.09
 _SFREQ = 1000.0
-
-
-def cap_directions(count: int, lowest: float) -> Floats:
-    """Evenly spread unit vectors with z above `lowest`, on a Fibonacci spiral."""
-    height = 1 - (1 - lowest) * (np.arange(count) + 0.5) / count
-    angle = np.pi * (3 - np.sqrt(5)) * np.arange(count)
-    ring = np.sqrt(1 - height**2)
-    return np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
 
 
 def _digitise(info: mne.Info, electrodes: dict[str, Floats] | None = None) -> mne.Info:

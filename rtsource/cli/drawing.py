@@ -10,6 +10,7 @@ from scipy.spatial import ConvexHull
 from rtsource.arrays import Floats
 from rtsource.errors import writing
 from rtsource.head.conductors.bem import Layers
+from rtsource.head.conductors.fem import FiniteElements
 from rtsource.head.conductors.sphere import Sphere
 from rtsource.head.model import HeadModel
 
@@ -56,8 +57,8 @@ def _draw_view(axes: Axes, head: HeadModel, to_view: Floats) -> None:
 
 def _scalp(head: HeadModel) -> Floats:
     """Points on it; none for a lead field from elsewhere."""
-    if isinstance(conductor := head.conductor, Layers):
-        return conductor.surfaces[0]["rr"]
+    if isinstance(conductor := head.conductor, Layers | FiniteElements):
+        return conductor.scalp
     if not isinstance(conductor, Sphere):
         return np.empty((0, 3))
     angles = np.linspace(0, 2 * np.pi, 90)

@@ -1,11 +1,14 @@
 """The files that the settings name, as a recording holds them, so that it can be imaged again anywhere."""
 
+import gzip
 import hashlib
 import tempfile
 from pathlib import Path
 
 import mne
+import numpy as np
 
+from rtsource.bundled import load_image
 from rtsource.errors import RtsourceError, reading
 from rtsource.formats.steering import NamedFile
 from rtsource.head.regions import atlas_parts
@@ -16,7 +19,7 @@ from rtsource.settings import Settings
 
 _MOST_BYTES = 64_000_000  # Of one file. A larger one is only named.
 NOT_PACKED = ("baseline", "protocol", "decoder", "mri")
-"""The first three are stored when they come into use. An MRI shows a face, and changes no value."""
+"""The first three are stored when they come into use. An MRI shows a face; only its frame can change a value."""
 
 
 def pack(settings: Settings) -> dict[str, list[NamedFile]]:
@@ -26,6 +29,8 @@ def pack(settings: Settings) -> dict[str, list[NamedFile]]:
         with reading(path, f"{key} file"):
             if key == "info" or (key == "montage" and is_recording(path)):
                 packed[key] = [_geometry_of(path)]
+            elif key == "mri" and settings.tissues:
+                packed[key] = [_frame_of(path)]
             elif key not in NOT_PACKED and path.is_file():
                 packed[key] = [
                     _packed(part) for part in dict.fromkeys([path, *_companions(key, path)]) if part.exists()
@@ -60,6 +65,15 @@ def _geometry_of(path: Path) -> NamedFile:
     with tempfile.TemporaryDirectory() as folder:
         mne.io.write_info(written := Path(folder, "sensors-info.fif"), info)
         return NamedFile(name=written.name, sha256=_sha256(written), content=written.read_bytes())
+
+
+def _frame_of(path: Path) -> NamedFile:
+    """An empty volume in the same place."""
+    import nibabel
+
+    image = load_image(path)
+    content = gzip.compress(nibabel.Nifti1Image(np.zeros(image.shape[:3], np.uint8), image.affine).to_bytes(), mtime=0)
+    return NamedFile(name="frame.nii.gz", sha256=hashlib.sha256(content).hexdigest(), content=content)
 
 
 def _packed(path: Path) -> NamedFile:

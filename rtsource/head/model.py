@@ -11,14 +11,18 @@ from rtsource.frames import SourceSpace
 from rtsource.head import template
 from rtsource.head.conductors.base import Conductor, Progress
 from rtsource.head.conductors.bem import bem_head
+from rtsource.head.conductors.fem import FiniteElements
 from rtsource.head.conductors.gain_units import in_si_units
 from rtsource.head.conductors.imported import Imported, Precomputed, compensation_grade, from_mne, read_lead_field
 from rtsource.head.conductors.sphere import fit_sphere
+from rtsource.head.conductors.tissues import tissue_head
 from rtsource.sensors.coils import rigid_transform
 from rtsource.sensors.names import places_of
 from rtsource.sensors.selection import Sensors, choose_sensors
 from rtsource.settings.stages import HeadSettings
 from rtsource.settings.values import Transform
+
+_MEG_BY_BEM = "Finite elements give only EEG lead fields, so the MEG's is from the inner skull's BEM."
 
 
 @dataclass(frozen=True)
@@ -58,9 +62,15 @@ def head_model(declared: mne.Info, settings: HeadSettings, forward: mne.Forward 
     if settings.forward:
         return _from_imported(declared, settings, read_lead_field(settings.forward, settings))
     sensors = choose_sensors(declared, settings)
+    if settings.tissues:
+        elements, space, normals, said = tissue_head(sensors, settings)
+        return HeadModel(sensors, space, (*sensors.notes, *said), elements, normals)
     if settings.bem or settings.head == "template":
         layers, space, normals = bem_head(sensors, settings)
-        return HeadModel(sensors, space, sensors.notes, layers, normals)
+        if settings.solver == "bem":
+            return HeadModel(sensors, space, sensors.notes, layers, normals)
+        conductor = FiniteElements.of_layers(layers, settings) if sensors.has_eeg else layers
+        return HeadModel(sensors, space, (*sensors.notes, *[_MEG_BY_BEM] * sensors.has_meg), conductor, normals)
     sphere, notes = fit_sphere(sensors, settings)
     space = SourceSpace(sphere.grid(settings.grid / 1000), template.fit_to_mni(sphere.cap()), anatomy="sphere")
     return HeadModel(sensors, space, (*sensors.notes, *notes), sphere)

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from rtsource.arrays import Floats, Indices
 from rtsource.bundled import load_image
@@ -21,6 +23,16 @@ TO_MNI152 = np.array(
 """From MNI305, which is fsaverage's, as FreeSurfer's page on coordinate systems gives it."""
 
 
+def read_trans(path: Path) -> Floats:
+    """From the head frame to the MRI's, whichever way the file goes."""
+    with reading(path, "coregistration"):
+        transform = mne.read_trans(path, verbose="error")
+    frames = (transform["from"], transform["to"])
+    if set(frames) != {FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_MRI}:
+        raise RtsourceError(f"{path} is no transform between head and MRI; give the coregistration's -trans.fif.")
+    return transform["trans"] if frames[0] == FIFF.FIFFV_COORD_HEAD else np.linalg.inv(transform["trans"])
+
+
 def surface_to_scanner(path: Path) -> Floats:
     """FreeSurfer's surfaces count from the middle of its 256 mm volume, and viewers from the scanner's own origin."""
     with reading(path, "MRI"):
@@ -28,8 +40,13 @@ def surface_to_scanner(path: Path) -> Floats:
         if image.shape[:3] != (256, 256, 256) and path.suffix.lower() not in (".mgz", ".mgh"):
             raise RtsourceError(f"{path} is not the volume that FreeSurfer made; give the subject's mri/T1.mgz.")
         affine = np.eye(4)
-        affine[:3, 3] = (image.affine @ [*np.divide(image.shape[:3], 2), 1])[:3] / 1000
+        affine[:3, 3] = middle_of(image)
         return affine
+
+
+def middle_of(image: Any) -> Floats:
+    """In the scanner's frame. FreeSurfer keeps it when it resamples a volume."""
+    return (image.affine @ [*np.divide(image.shape[:3], 2), 1])[:3] / 1000
 
 
 def scanner_frame(to_mri: Floats, parts: Sequence[Any] = (), bem: Path | None = None) -> Floats | None:

@@ -38,24 +38,28 @@ def head_to_template() -> Floats:
 def fit_to_mni(scalp_points: Floats) -> Floats:
     """The similarity from the head frame to MNI that lays these points on the template's scalp."""
     start = head_to_template()
-    if not len(scalp_points):
-        return start
-    scalp = _surface("head")
+    return fit_to_scalp(scalp_points, _surface("head"), start) if len(scalp_points) else start
+
+
+def fit_to_scalp(scalp_points: Floats, scalp: Surface, start: Floats) -> Floats:
+    """The similarity near `start` that lays them on this one."""
     tree = KDTree(scalp["rr"])
 
-    def affine(parameters: Floats) -> Floats:
-        shift, turn, scale = np.split(parameters * _SLACK, [3, 6])
-        change = np.eye(4)
-        change[:3, :3], change[:3, 3] = np.exp(scale) * Rotation.from_rotvec(turn).as_matrix(), shift
-        return change @ start
-
     def residuals(parameters: Floats) -> Floats:
-        points = apply_trans(affine(parameters), scalp_points)
+        points = apply_trans(similarity(parameters * _SLACK) @ start, scalp_points)
         nearest = tree.query(points)[1]
         heights = np.einsum("px,px->p", points - scalp["rr"][nearest], scalp["nn"][nearest])
         return np.concatenate([heights / _MISFIT, parameters])
 
-    return affine(least_squares(residuals, np.zeros(7), loss="soft_l1", max_nfev=30).x)
+    return similarity(least_squares(residuals, np.zeros(7), loss="soft_l1", max_nfev=30).x * _SLACK) @ start
+
+
+def similarity(parameters: Floats) -> Floats:
+    """From a shift, a rotation vector and a log scale."""
+    shift, turn, scale = np.split(parameters, [3, 6])
+    affine = np.eye(4)
+    affine[:3, :3], affine[:3, 3] = np.exp(scale) * Rotation.from_rotvec(turn).as_matrix(), shift
+    return affine
 
 
 def template_layers() -> list[Surface]:

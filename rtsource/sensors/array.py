@@ -9,7 +9,7 @@ from rtsource.sensors.names import match
 
 _LEAST_SHARED = 0.8  # A few bad channels do not make another array.
 _MOST_DISTANCE = 0.015  # m. Nor does a cap that sits a little differently.
-_SAME_PLACE = 0.003  # m. Power falls with the fourth power of distance, so 4 cm from a sensor this is up to 30%.
+SAME_PLACE = 0.003  # m. Power falls with the fourth power of distance, so 4 cm from a sensor this is up to 30%.
 _CORTEX = np.array([0.0, 0.0, 0.04]) + 0.07 * np.vstack([np.eye(3), -np.eye(3)])
 
 
@@ -38,6 +38,11 @@ class SensorArray:
         """Metres by which the cortex has moved among the sensors; 0 if that is too little to matter, or unknown."""
         if self.device_to_head is None or other.device_to_head is None:
             return 0.0
-        change = np.linalg.inv(self.device_to_head) - np.linalg.inv(other.device_to_head)
-        distance = float(np.linalg.norm(_CORTEX @ change[:3, :3].T + change[:3, 3], axis=1).mean())
-        return distance if distance > _SAME_PLACE else 0.0
+        distance = cortex_movement(self.device_to_head, other.device_to_head)
+        return distance if distance > SAME_PLACE else 0.0
+
+
+def cortex_movement(one: Floats, other: Floats) -> float:
+    """Metres by which the cortex moves, on average, between two transforms from the device to the head."""
+    change = (_CORTEX - one[:3, 3]) @ one[:3, :3] - (_CORTEX - other[:3, 3]) @ other[:3, :3]
+    return float(np.sqrt((change * change).sum(axis=1)).mean())

@@ -1,14 +1,14 @@
 """Which channels are imaged, and where they are."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from rtsource.arrays import Floats, Indices
+from rtsource.arrays import Floats, Indices, Mask
 from rtsource.errors import RtsourceError, some
 from rtsource.sensors import readers
 from rtsource.sensors.array import SensorArray
@@ -65,6 +65,11 @@ class Sensors:
         positions = np.array([channel["loc"][:3] for channel in self.info["chs"][: len(self.picks)]])
         transform = self.info["dev_head_t"] if self.has_meg else None
         return SensorArray(tuple(self.names), positions, None if transform is None else transform["trans"])
+
+    def only(self, chosen: Mask) -> "Sensors":
+        """With the reference channels that these need."""
+        places = [*np.flatnonzero(chosen), *range(len(self.picks), len(self.info.ch_names))]
+        return replace(self, info=mne.pick_info(self.info, places, verbose="error"), picks=self.picks[chosen])
 
     def coil_positions(self) -> Floats:
         """The MEG sensors, in the head frame."""

@@ -18,6 +18,14 @@ _ROUND = 0.01  # Of the radius. Real heads depart from a sphere by 5% and more.
 FAR_FROM_ITS_NAME = 0.045  # Real caps and ideal spheres stay within 31 mm of the template.
 
 
+def cap_directions(count: int, lowest: float = -1.0) -> Floats:
+    """Evenly spread unit vectors with z above `lowest`, on a Fibonacci spiral."""
+    height = 1 - (1 - lowest) * (np.arange(count) + 0.5) / count
+    angle = np.pi * (3 - np.sqrt(5)) * np.arange(count)
+    ring = np.sqrt(1 - height**2)
+    return np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
+
+
 def sphere_through(points: Floats) -> tuple[Floats, float]:
     """Centre and radius, by least squares on |p|^2 = 2 p.c + (r^2 - |c|^2)."""
     design = np.column_stack([2 * points, np.ones(len(points))])

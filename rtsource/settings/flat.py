@@ -15,6 +15,7 @@ from rtsource.settings.stages import (
     HeadSettings,
     ImagingSettings,
     InputSettings,
+    TrackingSettings,
 )
 from rtsource.settings.textfiles import read_toml, validated
 from rtsource.settings.values import MAIN_BAND, Preset, Strict
@@ -23,13 +24,15 @@ Stage = TypeVar("Stage", bound=Strict)
 
 _FILE_KEYS = (
     *("forward", "info", "noise_cov", "screen_fit", "bem", "trans", "labels", "projectors", "ica"),
-    *("atlas", "atlas_labels", "baseline", "protocol", "decoder", "mri"),
+    *("atlas", "atlas_labels", "baseline", "protocol", "decoder", "mri", "tissues"),
 )
-_NAME_OR_FILE_KEYS = ("montage", "source_space")
+_NAME_OR_FILE_KEYS = ("montage", "source_space", "head_positions")
 
 
 # The last one's keys come first.
-class Settings(InputSettings, AtlasSettings, HeadSettings, ExperimentSettings, FeedbackSettings, ImagingSettings):
+class Settings(
+    InputSettings, AtlasSettings, TrackingSettings, HeadSettings, ExperimentSettings, FeedbackSettings, ImagingSettings
+):
     """Everything that shapes a map. `docs/settings.md` describes each field."""
 
     version: Literal[1] = 1
@@ -93,7 +96,7 @@ class Settings(InputSettings, AtlasSettings, HeadSettings, ExperimentSettings, F
 
 CHANGEABLE = (
     *("band", "bands", "method", "change", "rate", "prune", "regions", "pairs"),
-    *("ratios", "relative_bands", "envelope_delay", "decode", "decode_learning"),
+    *("ratios", "relative_bands", "envelope_delay", "decode", "decode_learning", "evoked"),
 )
 
 

@@ -14,6 +14,7 @@ from rtsource.settings.values import (
     AnyCase,
     Band,
     Change,
+    Hertz,
     Label,
     Name,
     Positive,
@@ -23,6 +24,7 @@ from rtsource.settings.values import (
     Seconds,
     Strict,
     Tile,
+    Tissue,
     Transform,
     marker_label,
 )
@@ -56,7 +58,11 @@ class SensorSettings(_GeometrySettings):
     hfc: Annotated[int, Field(ge=0, le=3)] = 0
 
 
-class HeadSettings(SensorSettings):
+class _MriSettings(Strict):
+    mri: Path | None = None
+
+
+class HeadSettings(_MriSettings, SensorSettings):
     grid: Annotated[float, Field(ge=2, le=30)] = 5.5
     head: Annotated[Literal["sphere", "template"], AnyCase] = "sphere"
     sphere: Row | None = None
@@ -66,25 +72,69 @@ class HeadSettings(SensorSettings):
     orientation: Annotated[Literal["free", "fixed"], AnyCase] = "free"
     forward: Path | None = None
     forward_frame: Annotated[Literal["head", "ctf", "mni"] | None, AnyCase] = None
+    solver: Annotated[Literal["bem", "fem"], AnyCase] = "bem"
+    conductivities: dict[Annotated[Tissue, AnyCase], Annotated[float, Field(ge=1e-5, le=10)]] = {}
+    skull_anisotropy: Annotated[float, Field(ge=0.1, le=100)] = 1.0
+    csf_thickness: Annotated[float, Field(ge=0, le=5)] = 0.0
+    tissues: Path | None = None
+    tissue_labels: dict[int, Annotated[Tissue, AnyCase]] = {}
+    voxel_size: Annotated[float, Field(ge=1, le=6)] = 3.0
+
+    @model_validator(mode="after")
+    def _solver_can(self) -> Self:
+        has_surfaces = self.bem or self.head == "template"
+        if (self.solver == "fem" or self.conductivities) and not (has_surfaces or self.tissues):
+            key = "conductivities" if self.conductivities else 'solver = "fem"'
+            raise ValueError(f'{key} needs anatomy; set head = "template", or give bem or tissues')
+        if self.skull_anisotropy != 1 and not (self.solver == "fem" or self.tissues):
+            raise ValueError('only finite elements know skull_anisotropy; set solver = "fem"')
+        if self.csf_thickness and not (self.solver == "fem" and has_surfaces):
+            raise ValueError('csf_thickness needs solver = "fem" with the template or bem; set those, or remove it')
+        if 0 < self.csf_thickness < 0.1:
+            raise ValueError("csf_thickness is too thin to mesh; give it in millimetres")
+        if self.tissue_labels and not self.tissues:
+            raise ValueError("tissue_labels has no file to describe; give tissues")
+        layers = ("scalp", "skull", "brain", *["csf"] * bool(self.csf_thickness))
+        for tissue in self.conductivities:
+            if tissue == "air" or (has_surfaces and tissue not in layers):
+                raise ValueError(f"this head has no {tissue} that conducts; remove it from conductivities")
+        return self
 
     @model_validator(mode="after")
     def _one_head(self) -> Self:
-        if (self.forward is not None) + (self.bem is not None) + (self.head == "template") > 1:
-            raise ValueError('forward, bem and head = "template" each replace the sphere; keep one of them')
+        if sum(map(bool, (self.forward, self.bem, self.tissues, self.head == "template"))) > 1:
+            raise ValueError('forward, bem, tissues and head = "template" each replace the sphere; keep one of them')
         if self.bem and not self.trans:
             raise ValueError("bem needs the coregistration; give the -trans.fif file as trans")
-        if self.source_space and not (self.bem or self.head == "template"):
+        if self.source_space and not (self.bem or self.head == "template" or (self.tissues and self.trans)):
             raise ValueError('source_space needs anatomy; give bem and trans, or set head = "template"')
         if self.orientation == "fixed" and not (self.source_space or self.forward):
             raise ValueError("a grid has no fixed orientations; give a cortical source_space")
         return self
 
 
-class AtlasSettings(Strict):
+class TrackingSettings(Strict):
+    head_tracking: bool = False
+    head_positions: Annotated[str, Field(min_length=1)] | None = None
+    coil_frequencies: Annotated[tuple[Hertz, ...], Field(max_length=8)] = ()
+
+    @model_validator(mode="after")
+    def _is_tracking(self) -> Self:
+        if not self.head_tracking and (self.head_positions or self.coil_frequencies):
+            raise ValueError("head_positions and coil_frequencies are for head_tracking; set that to true")
+        return self
+
+    @property
+    def positions_file(self) -> Path | None:
+        """Otherwise `head_positions` names an LSL stream."""
+        path = Path(self.head_positions or "")
+        return path if path.suffix.lower() == ".pos" or path.is_file() else None
+
+
+class AtlasSettings(_MriSettings):
     atlas: Path | None = None
     atlas_frame: Annotated[Literal["mni", "mri"], AnyCase] = "mni"
     atlas_labels: Path | None = None
-    mri: Path | None = None
 
 
 class SignalSettings(Strict):
@@ -216,7 +266,23 @@ class DecoderSettings(_TrialSettings):
         return self
 
 
-class ExperimentSettings(DecoderSettings):
+class EvokedSettings(Strict):
+    evoked: Annotated[tuple[Label, ...], Field(max_length=16)] = ()
+    evoked_window: tuple[Annotated[float, Field(ge=-5)], Annotated[float, Field(le=5)]] = (-0.2, 0.5)
+    evoked_lowpass: Annotated[float, Field(ge=0)] = 40.0
+
+    @model_validator(mode="after")
+    def _can_average(self) -> Self:
+        if not (self.evoked_window[0] <= -0.01 and self.evoked_window[1] >= 0.01):
+            raise ValueError(
+                "evoked_window needs time before the marker, for the noise; give seconds, as in [-0.2, 0.5]"
+            )
+        if 0 < self.evoked_lowpass < 5:
+            raise ValueError("evoked_lowpass would leave no response; give 5 Hz or more, or 0 for no filter")
+        return self
+
+
+class ExperimentSettings(EvokedSettings, DecoderSettings):
     protocol: Path | None = None
     baseline: Path | None = None
     baseline_marker: Label = "baseline"

@@ -30,11 +30,21 @@ METHOD_NAMES = (
 )
 """For the help and the viewer, which must not wait for the methods' imports."""
 
+EVOKED_METHODS = (
+    *("dspm", "sloreta", "eloreta", "mne", "pseudo-z", "nai", "array-gain", "lcmv", "eigenspace", "dipole"),
+    *("rap-beamformer", "mai", "mpz", "music", "rap-music", "trap-music", "ds-music", "rds-music"),
+)
+"""The others need a rhythm, a reference or a baseline."""
+
 MAIN_BAND = "main"
 """What `ratios` and `relative_bands` call the mapped band."""
 ALPHA_RANGE, USUAL_ALPHA = (7.0, 13.0), 10.0
 
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+
+Tissue = Literal[
+    "scalp", "skull", "compact_bone", "spongy_bone", "csf", "brain", "grey", "white", "eyes", "blood", "muscle", "air"
+]
 
 Preset = Literal["openbci-cyton", "openbci-cyton-daisy", "unicorn"]
 """Of the setting `labels`."""

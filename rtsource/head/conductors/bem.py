@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import mne
 import numpy as np
@@ -17,14 +16,17 @@ from rtsource.head import template
 from rtsource.head.brain import in_brain
 from rtsource.head.conductors.base import Progress
 from rtsource.head.conductors.mne_gain import mne_gain
-from rtsource.head.mri import scanner_frame, vertex_numbers
+from rtsource.head.mri import read_trans, scanner_frame
+from rtsource.head.points import given_points, grid_over, read_source_space
 from rtsource.head.template import Surface
 from rtsource.sensors.selection import Sensors
 from rtsource.settings.stages import HeadSettings
+from rtsource.settings.values import Tissue
 
 # Nearer to the inner skull than this, a BEM's fields are inexact.
 _GRID_MARGIN, _CORTEX_MARGIN = 0.005, 0.002
 _MOST_MISFIT = 0.01
+_TISSUES: tuple[Tissue, ...] = ("scalp", "skull", "brain")
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,15 @@ class Layers:
     """Outermost first, in the head frame."""
 
     surfaces: list[Surface]
+
+    @property
+    def scalp(self) -> Floats:
+        """Or the inner skull, if that is all there is."""
+        return self.surfaces[0]["rr"]
+
+    @property
+    def conductivities(self) -> dict[Tissue, float]:
+        return {tissue: float(own["sigma"]) for tissue, own in zip(_TISSUES[::-1], self.surfaces[::-1], strict=False)}
 
     def gain(self, sensors: Sensors, points: Floats, progress: Progress) -> Floats:
         content = (surface[part] for surface in self.surfaces for part in ("rr", "tris", "sigma"))
@@ -52,29 +63,27 @@ class Layers:
             raise RtsourceError("MEG sensors lie inside the skull; check trans and device_to_head.")
 
     def grid(self, spacing: float) -> Floats:
-        brain = self.surfaces[-1]["rr"]
-        first, last = np.floor(brain.min(axis=0) / spacing), np.ceil(brain.max(axis=0) / spacing)
-        axes = [(np.arange(start, stop) + 0.5) * spacing for start, stop in zip(first, last, strict=True)]
-        points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
+        points = grid_over(self.surfaces[-1]["rr"], spacing)
         return points[self.depth(points) > _GRID_MARGIN]
 
 
 def bem_head(sensors: Sensors, settings: HeadSettings) -> tuple[Layers, SourceSpace, Floats | None]:
     """The layers, the source points, and their normals if orientations are fixed."""
     if settings.bem and settings.trans:
-        to_mri = _read_trans(settings.trans)
-        layers = _in_head_frame(_read_surfaces(settings.bem, sensors), to_mri)
+        to_mri = read_trans(settings.trans)
+        layers = _in_head_frame(_read_surfaces(settings.bem, sensors), to_mri, settings)
         _require_on_scalp(layers, sensors)
         scalp = layers.surfaces[0]["rr"] if len(layers.surfaces) == 3 else sensors.scalp_points()
         to_mni = template.fit_to_mni(scalp[scalp[:, 2] > 0])
     else:
         to_mni = to_mri = template.fit_to_mni(sensors.scalp_points())
-        layers = _in_head_frame(template.template_layers(), to_mri)
+        layers = _in_head_frame(template.template_layers(), to_mri, settings)
     layers.require_fits(sensors)
 
     vertices, normals, parts = (), None, []
     if settings.source_space:
-        positions, normals, vertices = _given_points(parts := _read_source_space(settings), to_mri, layers)
+        parts = read_source_space(settings)
+        positions, normals, vertices = given_points(parts, to_mri, lambda own: layers.depth(own) > _CORTEX_MARGIN)
     else:
         positions = layers.grid(settings.grid / 1000)
         if not settings.bem:
@@ -82,15 +91,6 @@ def bem_head(sensors: Sensors, settings: HeadSettings) -> tuple[Layers, SourceSp
     to_scanner = scanner_frame(to_mri, parts, settings.bem) if settings.bem else None
     space = SourceSpace(positions, to_mni, to_mri, "subject" if settings.bem else "template", vertices, to_scanner)
     return layers, space, normals if settings.orientation == "fixed" else None
-
-
-def _read_trans(path: Path) -> Floats:
-    with reading(path, "coregistration"):
-        transform = mne.read_trans(path, verbose="error")
-    frames = (transform["from"], transform["to"])
-    if set(frames) != {FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_MRI}:
-        raise RtsourceError(f"{path} is no transform between head and MRI; give the coregistration's -trans.fif.")
-    return transform["trans"] if frames[0] == FIFF.FIFFV_COORD_HEAD else np.linalg.inv(transform["trans"])
 
 
 def _read_surfaces(path: Path, sensors: Sensors) -> list[Surface]:
@@ -101,12 +101,13 @@ def _read_surfaces(path: Path, sensors: Sensors) -> list[Surface]:
     return surfaces
 
 
-def _in_head_frame(surfaces: list[Surface], to_mri: Floats) -> Layers:
+def _in_head_frame(surfaces: list[Surface], to_mri: Floats, settings: HeadSettings) -> Layers:
     """MNE is told that this is the MRI's frame, since it takes no transform that scales."""
     moved = (
-        {key: surface[key] for key in ("id", "sigma", "tris")}
+        {key: surface[key] for key in ("id", "tris")}
+        | {"sigma": settings.conductivities.get(tissue, surface["sigma"])}
         | {"rr": apply_trans(np.linalg.inv(to_mri), surface["rr"]), "coord_frame": FIFF.FIFFV_COORD_MRI}
-        for surface in surfaces
+        for surface, tissue in zip(surfaces, _TISSUES[-len(surfaces) :], strict=True)
     )
     return Layers([mne.surface.complete_surface_info(surface, verbose="error") for surface in moved])
 
@@ -120,35 +121,3 @@ def _require_on_scalp(layers: Layers, sensors: Sensors) -> None:
                 f"The electrodes or head shape lie {1e3 * misfit:.0f} mm off the BEM's scalp; "
                 "check that bem and trans are this subject's."
             )
-
-
-def _read_source_space(settings: HeadSettings) -> list[Surface]:
-    assert settings.source_space
-    if settings.source_space.casefold() == "cortex" and not settings.bem:
-        return template.template_cortex()
-    with reading(path := Path(settings.source_space), "source space"):
-        parts = mne.read_source_spaces(path, verbose="error")
-    if any(part["coord_frame"] != FIFF.FIFFV_COORD_MRI for part in parts):
-        raise RtsourceError(f"{path} is not in the MRI's frame; give one from mne.setup_source_space.")
-    if settings.orientation == "fixed" and parts.kind == "volume":
-        raise RtsourceError(f'{path} is a volume, which has no normals; set orientation = "free".')
-    return parts
-
-
-def _given_points(parts: list[Surface], to_mri: Floats, layers: Layers) -> tuple[Floats, Floats, Any]:
-    to_head = np.linalg.inv(to_mri)
-    positions, normals, vertices = [], [], []
-    for part in parts:
-        points = apply_trans(to_head, part["rr"][part["vertno"]])
-        inside = layers.depth(points) > _CORTEX_MARGIN
-        if inside.mean() < 0.5:
-            raise RtsourceError("Most of the source space lies outside the skull; give one of the same subject.")
-        positions.append(points[inside])
-        normals.append(apply_trans(to_head, part["nn"][part["vertno"][inside]], move=False))
-        vertices.append(part["vertno"][inside])
-    directions = np.vstack(normals)
-    return (
-        np.vstack(positions),
-        directions / np.linalg.norm(directions, axis=1, keepdims=True),
-        vertex_numbers(parts, vertices),
-    )

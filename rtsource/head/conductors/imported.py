@@ -21,6 +21,8 @@ from rtsource.sensors.layout import X_TO_THE_NOSE
 from rtsource.sensors.selection import Sensors
 from rtsource.settings.stages import HeadSettings
 
+VERSION_KEY, VERSION = "rtsource_lead_field", 1  # Of the `.npz` that rtsource writes; another solver's has none.
+
 _METRES_PER = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001}
 _FRAMES = {
     **dict.fromkeys(("head", "neuromag", "itab"), "head"),
@@ -106,6 +108,9 @@ def _from_arrays(path: Path, settings: HeadSettings) -> Imported:
         if missing := {"gain", "positions", "channels"} - set(arrays):
             raise RtsourceError(f"{path} lacks {', '.join(sorted(missing))}; save gain, positions and channels.")
         gain, positions, channels = arrays["gain"], arrays["positions"], arrays["channels"].astype(str).tolist()
+        ours = {key: arrays[key] for key in arrays if key != "gain"} if VERSION_KEY in arrays else None
+    if ours and ours[VERSION_KEY] > VERSION:
+        raise RtsourceError(f"{path} has format {ours[VERSION_KEY]}, from a later rtsource; upgrade to read it.")
     columns = gain.size / max(1, len(channels) * len(positions))
     shapes = [(len(channels), len(positions) * columns), (len(channels), len(positions), columns)]
     if columns not in (1, 2, 3) or gain.shape not in shapes or positions.shape[1:] != (3,):
@@ -114,7 +119,17 @@ def _from_arrays(path: Path, settings: HeadSettings) -> Imported:
             "give (channels, points, 3), or (channels, points) for fixed orientations, and (points, 3)."
         )
     by_points = gain.reshape(len(channels), len(positions), -1).transpose(1, 2, 0)
-    return _in_head_frame(channels, positions.astype(float), by_points, settings.forward_frame or "head")
+    if not ours:
+        return _in_head_frame(channels, positions.astype(float), by_points, settings.forward_frame or "head")
+    if settings.forward_frame not in (None, "head"):
+        raise RtsourceError(f"rtsource wrote {path} in the head frame; remove forward_frame.")
+    space = SourceSpace(
+        positions,
+        anatomy=ours["anatomy"].item(),
+        vertices=tuple(ours[key] for key in sorted(ours) if key.startswith("vertices_")),
+        **{key: ours.get(key) for key in ("to_mni", "to_mri", "to_scanner")},
+    )
+    return Imported(channels, space, by_points, int(ours["grade"]), normals=ours.get("normals"))
 
 
 def _from_fieldtrip(path: Path, settings: HeadSettings) -> Imported:
