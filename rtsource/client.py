@@ -191,6 +191,9 @@ class AsyncClient:
     decoder_map = _awaitable(Steering.decoder_map)
     save_decoder = _awaitable(Steering.save_decoder)
     load_decoder = _awaitable(Steering.load_decoder)
+    evoked = _awaitable(Steering.evoked)
+    evoked_map = _awaitable(Steering.evoked_map)
+    components = _awaitable(Steering.components)
 
     def summaries(self, *, every: bool = False) -> AsyncGenerator[Summary]:
         return self._items("summary", self._summary, every)

@@ -24,6 +24,8 @@ def columns(frame: Frame) -> dict[Path, float]:
             flat[name, "smoothed", "laterality"] = pair.smoothed
         flat |= {(name, band, "laterality"): index for band, index in pair.bands.items()}
     flat |= {("decoded", name): (frame.decoded or {}).get(name) for name in frame.decode}
+    if frame.head:
+        flat |= {("head", "displacement"): frame.head.displacement, ("head", "goodness"): frame.head.goodness}
     if state := frame.protocol:
         flat |= {("protocol", key): getattr(state, key) for key in ("value", "threshold", "level")}
         flat |= {("protocol", "reward"): float(state.reward), ("protocol", "score"): float(state.score)}
@@ -59,6 +61,7 @@ def signal_names(settings: Settings) -> dict[str, Path]:
         is_smoothed = all(settings.regions[member].smoothing for member in members)
         paths += [(name, *band, "laterality") for band in (*bands, *[("smoothed",)] * is_smoothed)]
         paths += [(name, "correlation"), (name, "coherence")]
+    paths += [("head", "displacement"), ("head", "goodness")] * settings.head_tracking
     return {label(path): path for path in (*paths, *(("decoded", name) for name in settings.decode))}
 
 

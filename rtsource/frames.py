@@ -122,6 +122,18 @@ class Quality:
     warnings: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class HeadState:
+    """All None while the position is lost. `goodness` of the fit runs from 0 to 1.
+
+    `displacement` is the metres by which the cortex lies, on average, from where the lead field has it.
+    """
+
+    displacement: float | None = None
+    goodness: float | None = None
+    device_to_head: tuple[tuple[float, ...], ...] | None = None
+
+
 Stage = Literal["none", "ready", "running", "paused", "finished"]
 Action = Literal["start", "pause", "skip", "stop"]
 EventKind = Literal["started", "block", "block ended", "reward", "paused", "resumed", "finished", "stopped", "marker"]
@@ -214,6 +226,7 @@ class Frame:
     decoded: dict[str, float] | None = None
     protocol: ProtocolState | None = None
     decode: tuple[str, ...] = ()
+    head: HeadState | None = None
 
     def flagged(self, flag: str) -> "Frame":
         return replace(self, quality=replace(self.quality, flags=(*self.quality.flags, flag)))
@@ -232,6 +245,42 @@ class Analysis:
     values: Floats
     peaks: tuple[Peak, ...]
     sources: tuple[Source, ...]
+
+
+@dataclass(frozen=True)
+class TrialCount:
+    """The `skipped` ones touched an artifact, a blink or a break."""
+
+    trials: int
+    skipped: int
+
+
+@dataclass(frozen=True, eq=False)
+class Evoked:
+    """The average's (channels, times) `samples` are in SI units, after the projectors. A bad channel's are NaN."""
+
+    trials: int
+    times: Floats
+    channels: tuple[str, ...]
+    kinds: tuple[str, ...]
+    samples: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """One source of an evoked response. `topography` is each channel's signal for 1 A m of it.
+
+    `course` is its mean moment over the trials, and `spread` the standard deviation, in A m at the average's times. The
+    dipole `source` has the course's peak as its strength. `values` are the shares of the topography that a dipole at
+    each point explains, and `goodness` is the highest.
+    """
+
+    topography: Floats
+    course: Floats
+    spread: Floats
+    source: Source
+    goodness: float
+    values: Floats
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,17 @@ from numpy.typing import ArrayLike
 
 from rtsource.arrays import Floats
 from rtsource.formats.protocol_log import Entry
-from rtsource.frames import Analysis, BaselineState, DecoderState, Frame, ProtocolEvent, ProtocolState, SourceSpace
+from rtsource.frames import (
+    Analysis,
+    BaselineState,
+    Component,
+    DecoderState,
+    Evoked,
+    Frame,
+    ProtocolEvent,
+    ProtocolState,
+    SourceSpace,
+)
 from rtsource.run.run import Run
 from rtsource.settings import Settings
 
@@ -90,6 +100,10 @@ class Imager:
         """Swap in the lead field for a new 4 x 4 head position. That takes seconds, in which `push` goes on."""
         self._run.move_head(device_to_head)
 
+    def track_head(self, timestamp: float, device_to_head: ArrayLike, goodness: float = 1.0) -> None:
+        """Where another program has found the head, in place of the stream that `head_positions` names."""
+        self._run.track_head(timestamp, device_to_head, goodness)
+
     def new_participant(self, name: str | None = None) -> None:
         """Forget all that came from the last person. Baselines from now on carry this `name`."""
         self._run.new_participant(name)
@@ -134,6 +148,18 @@ class Imager:
     def forget_conditions(self) -> None:
         """Start the trials over."""
         self._run.forget_conditions()
+
+    def evoked(self, label: str) -> Evoked:
+        """The average of the trials so far, for a label in the setting `evoked`."""
+        return self._run.evoked.average(label)
+
+    def evoked_map(self, label: str, latency: float, method: str = "dspm", width: float = 0.0) -> Analysis:
+        """Of that average, `latency` seconds after the marker, or over `width` seconds around that."""
+        return self._run.evoked.map(label, latency, method, width)
+
+    def components(self, label: str, count: int | None = None) -> list[Component]:
+        """Those trials' sources by MUCA. Without a `count`, as many as stand out of chance."""
+        return self._run.evoked.components(label, count)
 
     @property
     def decoder(self) -> DecoderState:

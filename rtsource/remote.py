@@ -6,15 +6,15 @@ import urllib.request
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 import numpy as np
-from pydantic import TypeAdapter
+from pydantic import BaseModel, TypeAdapter
 
 from rtsource.arrays import Floats
 from rtsource.errors import NotFound, NotReady, RtsourceError, reading, writing
-from rtsource.frames import BaselineState, DecoderState, ProtocolEvent, ProtocolState
-from rtsource.output.wire import Recording, Status
+from rtsource.frames import Analysis, BaselineState, Component, DecoderState, Evoked, ProtocolEvent, ProtocolState
+from rtsource.output.wire import AnalysisResult, Components, EvokedAverage, Recording, Status
 
 _PATIENCE = 120.0  # Seconds. A new participant may need a new lead field.
 
@@ -123,6 +123,25 @@ class Steering:
             self._rest("DELETE", "decoder")
         else:
             self._rest("PUT", "decoder/file", _content(Path(path), "decoder"))
+
+    def evoked(self, label: str) -> Evoked:
+        answer = self._rest("GET", f"evoked/averages/{quote(label, safe='')}")
+        return Evoked(**_with_arrays(EvokedAverage.model_validate_json(answer)))
+
+    def evoked_map(self, label: str, latency: float, method: str = "dspm", width: float = 0.0) -> Analysis:
+        query = urlencode({"latency": latency, "method": method, "width": width})
+        answer = self._rest("GET", f"evoked/maps/{quote(label, safe='')}?{query}")
+        return Analysis(**_with_arrays(AnalysisResult.model_validate_json(answer)))
+
+    def components(self, label: str, count: int | None = None) -> list[Component]:
+        path = f"evoked/components/{quote(label, safe='')}{'' if count is None else f'?count={int(count)}'}"
+        found = Components.model_validate_json(self._rest("GET", path)).components
+        return [Component(**_with_arrays(own)) for own in found]
+
+
+def _with_arrays(message: BaseModel) -> dict[str, Any]:
+    """Its lists are all of numbers, with None for NaN."""
+    return {key: np.array(value, float) if isinstance(value, list) else value for key, value in message}
 
 
 def _protocol(answer: bytes) -> ProtocolState:

@@ -27,6 +27,9 @@ def describe(name: str, info: mne.Info) -> pylsl.StreamInfo:
     if info["dev_head_t"] is not None:
         root.append_child_value("dev_head_t", _numbers(info["dev_head_t"]["trans"]))
     _digitisation(root.append_child("dig"), info)
+    if info["hpi_meas"]:
+        coils = info["hpi_meas"][-1]["hpi_coils"]
+        _values(root.append_child("coils"), (("frequency", coil["coil_freq"]) for coil in coils if "coil_freq" in coil))
     _projectors(root.append_child("projectors"), info)
     _compensations(root.append_child("compensations"), info)
     return stream

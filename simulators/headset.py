@@ -13,6 +13,7 @@ from mne.io.constants import FIFF
 from rtsource.arrays import Floats
 from simulators.blocks import Block, Marker
 from simulators.learner import Learning
+from simulators.moving_head import MovingHead, with_coils
 from simulators.resting import resting_sources
 from simulators.scenario import Phase, Scenario, SimulatedSource, load_scenario
 from simulators.signals import Bursts, PinkNoise, Rhythms
@@ -32,6 +33,8 @@ class Headset:
     def __init__(self, info: mne.Info, scenario: Scenario) -> None:
         if scenario.emg is not None:
             info = _with_emg(info)
+        if scenario.head:
+            info = with_coils(info, scenario.head)
         self.info = info
         self._scenario = scenario
         self.learner = scenario.learner
@@ -40,18 +43,21 @@ class Headset:
         rng = np.random.default_rng([scenario.seed, 0])
         self._paths = [_path(source) for source in scenario.sources]
         positions, orientations = _background(scenario.noise.dipoles, rng)
-        fields = dipole_fields(
-            info,
-            np.vstack([*self._paths, positions]),
-            np.vstack([*map(_orientations, scenario.sources, self._paths), orientations]),
-        )
+        positions = np.vstack([*self._paths, positions])
+        orientations = np.vstack([*map(_orientations, scenario.sources, self._paths), orientations])
+        fields = dipole_fields(info, positions, orientations)
         *self._fields, background = np.split(fields, np.cumsum([len(path) for path in self._paths], dtype=int), axis=1)
         self._background = 1e-9 * scenario.noise.dipole_nam * background
         for source, fields in zip(scenario.sources, self._fields, strict=True):
             if source.name == scenario.emg:
                 fields[-1] = _EMG_VOLTS_PER_AMPERE_METRE
         self._resting = resting_sources(scenario.noise.resting_nam)
-        self._resting_fields = _fields_of(info, self._resting)
+        self._resting_fields = source_fields(info, self._resting)
+        self.moving_head = None
+        if scenario.head:
+            positions = np.vstack([positions, *map(_path, self._resting)])
+            orientations = np.vstack([orientations, *(_orientations(own, _path(own)) for own in self._resting)])
+            self.moving_head = MovingHead(info, scenario.head, positions, orientations)
         density = _noise_density(info)
         self._sensor_noise = scenario.noise.sensors * np.sqrt(info["sfreq"] / 2) * density
         self._mains = scenario.noise.mains * _MAINS_OVER_DENSITY * density * rng.standard_normal(density.shape)
@@ -76,25 +82,43 @@ class Headset:
         learner = scenario.learner
         learning = learner and Learning(learner, np.random.default_rng([scenario.seed, 3]), self.rewarded)
         learns = [learner is not None and source.name == learner.source for source in scenario.sources]
+        trial_sizes = np.random.default_rng([scenario.seed, 4])
         length, start = max(1, round(_BLOCK_SECONDS * sfreq)), 0
         for phase in itertools.cycle(scenario.phases):
             moments = [1e-9 * source.moment_nam * phase.gains.get(source.name, 1.0) for source in scenario.sources]
+            sizes = trial_sizes.standard_normal(len(scenario.sources))
             for index in range(round(phase.duration * sfreq / length)):
                 times = (start + np.arange(length)) / sfreq
                 start += length
-                samples = self._background @ np.vstack([noise.read(length) for noise in noises])
+                background, at_rest = np.vstack([noise.read(length) for noise in noises]), np.empty((0, length))
+                samples = self._background @ background
                 if self._resting:
-                    samples += self._resting_fields @ (resting.read(length) * resting_bursts.read(length))
+                    samples += self._resting_fields @ (at_rest := resting.read(length) * resting_bursts.read(length))
                 samples += self._sensor_noise * rng.standard_normal(samples.shape, dtype=np.float32)
                 samples += self._mains * np.sin(2 * np.pi * scenario.noise.mains_hz * times)
                 steps = [_step_at(source, times[0]) for source in scenario.sources]
                 courses = self._correlated(rhythms.read(length) * bursts.read(length))
+                for course, source, size in zip(courses, scenario.sources, sizes, strict=True):
+                    if response := source.response:
+                        since = (index * length + np.arange(length)) / sfreq - response.latency
+                        course[:] = (1 + response.variation * size) * np.exp(-0.5 * (since / response.width) ** 2)
                 if learning:
                     courses[learns] *= learning.gain(length / sfreq)
                 for fields, step, moment, course in zip(self._fields, steps, moments, courses, strict=True):
                     samples += np.outer(fields[:, step], moment * course)
+                if self.moving_head:
+                    own = self._moments(steps, np.reshape(moments, (-1, 1)) * courses, background, at_rest)
+                    samples += self.moving_head.added(own, times)
                 due = index == 0 or (moving and index % _MOVING_MARKER_BLOCKS == 0)
                 yield Block(samples, [self._marker(phase, steps, moments)] if due else [])
+
+    def _moments(self, steps: list[int], sources: Floats, background: Floats, resting: Floats) -> Floats:
+        """(dipoles, samples) in A m, of every step of every source's path, the background and the resting rhythms."""
+        paths = (
+            np.outer(np.arange(len(path)) == at, own) for path, at, own in zip(self._paths, steps, sources, strict=True)
+        )
+        sizes = np.reshape([1e-9 * source.moment_nam for source in self._resting], (-1, 1))
+        return np.vstack([*paths, 1e-9 * self._scenario.noise.dipole_nam * background, sizes * resting])
 
     def _correlated(self, courses: Floats) -> Floats:
         names = [source.name for source in self._scenario.sources]
@@ -123,7 +147,7 @@ def _bursts(sources: Sequence[SimulatedSource], sfreq: float, rng: np.random.Gen
     return Bursts([source.burst_share for source in sources], [source.burst_seconds for source in sources], sfreq, rng)
 
 
-def _fields_of(info: mne.Info, sources: list[SimulatedSource]) -> Floats:
+def source_fields(info: mne.Info, sources: Sequence[SimulatedSource]) -> Floats:
     """(channels, sources), each at its own moment, for sources that stay in place."""
     if not sources:
         return np.empty((len(info.ch_names), 0))

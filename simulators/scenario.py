@@ -1,5 +1,6 @@
 """Scenarios: what the simulated brain does. `docs/simulator.md` describes the file."""
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -12,8 +13,18 @@ from rtsource.settings.values import Position, Positive, Strict
 from simulators.systems import HEAD_CENTER, HEAD_RADIUS
 
 NotNegative = Annotated[float, Field(ge=0)]
+_Millimetres = Annotated[float, Field(ge=-60, le=60)]
+_Degrees = Annotated[float, Field(ge=-40, le=40)]
 
 _BUILT_IN = Path(__file__).with_name("scenarios")
+
+
+class Response(Strict):
+    """A Gaussian in time after each phase's start. Its size varies by the share `variation` from one to the next."""
+
+    latency: Positive
+    width: Positive = 0.03
+    variation: NotNegative = 0.5
 
 
 class SimulatedSource(Strict):
@@ -28,6 +39,7 @@ class SimulatedSource(Strict):
     correlation: Annotated[float, Field(ge=-1, le=1)] = 0.0
     burst_share: Annotated[float, Field(ge=0.01, le=1)] = 1.0
     burst_seconds: Annotated[float, Field(ge=0.05)] = 0.5
+    response: Response | None = None
 
     @model_validator(mode="after")
     def _inside_the_brain(self) -> Self:
@@ -67,6 +79,30 @@ class Learner(Strict):
     listens_to: str = "rtsource-default-events"
 
 
+class Move(Strict):
+    """Where the head is at that second, from where it began: shifted, and turned about its own x, y and z."""
+
+    time: Positive
+    shift_mm: tuple[_Millimetres, _Millimetres, _Millimetres] = (0.0, 0.0, 0.0)
+    turn_degrees: tuple[_Degrees, _Degrees, _Degrees] = (0.0, 0.0, 0.0)
+
+
+class Head(Strict):
+    """`coils` are frequencies. It makes its `moves`, or those in the `.pos` file `positions`, and goes back."""
+
+    coils: Annotated[tuple[Positive, ...], Field(max_length=5)] = ()
+    moves: tuple[Move, ...] = ()
+    positions: Path | None = None
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.moves and self.positions:
+            raise ValueError("give the head either moves or positions")
+        if any(one.time >= other.time for one, other in pairwise(self.moves)):
+            raise ValueError("give the head's moves in the order of their times")
+        return self
+
+
 class Scenario(Strict):
     version: Literal[1] = 1
     seed: Annotated[int, Field(ge=0)] = 0
@@ -75,6 +111,7 @@ class Scenario(Strict):
     noise: Noise = Noise()
     emg: str | None = None
     learner: Learner | None = None
+    head: Head | None = None
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
@@ -102,4 +139,7 @@ def load_scenario(name_or_path: str) -> Scenario:
             f"The scenario {name_or_path!r} is neither a file nor built in; check the path, or choose one of "
             f"{', '.join(built_in)}."
         )
-    return validated(Scenario, read_toml(path, "scenario"), f"Bad scenario {path}")
+    values = read_toml(path, "scenario")
+    if isinstance(head := values.get("head"), dict) and isinstance(head.get("positions"), str):
+        head["positions"] = path.parent / head["positions"]
+    return validated(Scenario, values, f"Bad scenario {path}")

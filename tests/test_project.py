@@ -84,8 +84,9 @@ def test_links_lead_somewhere_and_examples_of_settings_load(page, tmp_path):
             ]
     examples = re.findall(r"```toml\n(.*?)```", text, re.S)
     for example in examples:
-        is_protocol = page.name == "protocols.md" or "[[blocks]]" in example
-        whole = examples[0] if is_protocol and "[[blocks]]" not in example else ""
+        is_protocol = page.name == "protocols.md" or "[[blocks]]" in example or "[sham]" in example
+        is_addition = is_protocol and "[[blocks]]" not in example
+        whole = next(own for own in examples if "[[blocks]]" in own) if is_addition else ""
         (path := tmp_path / "example.toml").write_text(whole + example)
         load = read_protocol if is_protocol else load_scenario if page.name == "simulator.md" else Settings.load
         assert load(path if is_protocol else str(path))

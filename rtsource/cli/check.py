@@ -3,6 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -125,7 +126,11 @@ def _head(channels: InputChannels, settings: Settings) -> HeadModel:
     """It refuses all that a run would."""
     setup = Setup.of(channels.info, settings)
     setup.region_points(settings)
-    return setup.head
+    if not (tracking := setup.tracking):
+        return setup.head
+    tones = ", ".join(f"{tone:g}" for tone in tracking.tones)
+    by = settings.head_positions or ("CTF's localisation channels" if tracking.rows else f"the coils at {tones} Hz")
+    return replace(setup.head, notes=(*setup.head.notes, f"The head is followed by {by}."))
 
 
 def _head_lines(head: HeadModel, settings: Settings) -> Iterator[str]:

@@ -14,6 +14,7 @@ _SHOWS: dict[tuple[str, ...], tuple[str, dict[str, Any]]] = {
     ("rap-beamformer", "mai", "mpz"): ("tight-pair", {}),
     ("ds-music", "rds-music", "mne", "dspm", "sloreta", "eloreta"): ("synchronous", {}),
 }
+_NEEDS: dict[str, dict[str, Any]] = {"moving-head": {"head_tracking": True}, "evoked": {"evoked": ["tone"]}}
 
 
 def demonstration(settings: Settings, asked: str | None = None) -> tuple[str, Settings]:
@@ -24,6 +25,7 @@ def demonstration(settings: Settings, asked: str | None = None) -> tuple[str, Se
         regions = {source.name: {"center": source.position, "radius": 0.015}, **settings.regions}
         protocol = package_folder("simulators") / "protocols" / f"{asked}.toml"
         return scenario, settings.changed(regions=regions, protocol=settings.protocol or protocol)
+    needs = needs | _NEEDS.get(asked or "", {})
     hands = {f"{side} motor": {"preset": f"{side}-hand-motor"} for side in ("left", "right")}
     if scenario.startswith("motor") and not settings.regions:
         needs = {**needs, "regions": hands, "pairs": {"motor": tuple(hands)}}

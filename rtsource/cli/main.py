@@ -194,6 +194,33 @@ def image(
         log.info("%s", line)
 
 
+@app.command()
+@with_options(settings=imaging_options)
+def evoked(
+    settings: Settings,
+    recording: Annotated[Path, typer.Argument(help="XDF, or any recording that MNE reads.")],
+    label: Annotated[str, typer.Option("--label", help="The marker whose trials are averaged.", metavar="NAME")],
+    out: Annotated[Path, typer.Option(help="The average, its maps and its components.", metavar="FILE.npz")],
+    latency: Annotated[
+        list[float] | None, typer.Option(help="Seconds after the marker (every 0.01); may be repeated.", metavar="S")
+    ] = None,
+    width: Annotated[float, typer.Option(help="Seconds around a latency that its map covers.", metavar="S", min=0)] = 0,
+    components: Annotated[
+        int | None, typer.Option(help="Separate so many sources by MUCA; 0 counts them.", metavar="N", min=0, max=12)
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Average one marker's trials, and image the average (by dspm, unless --method says otherwise)."""
+    _start_compiling()
+    from rtsource.offline.evoked import write_evoked
+
+    require_new(out, overwrite)
+    with closing(ProgressBar()) as bar:
+        lines = write_evoked(recording, out, settings, label, latency or [], width, components, bar)
+    for line in lines:
+        log.info("%s", line)
+
+
 def _start_compiling() -> None:
     """Before the slow imports."""
     from rtsource.run.compiler import start_compiling
@@ -228,6 +255,28 @@ def check(
         check_recording(recording, settings, picture) if recording else check_stream(stream or "", settings, picture)
     ):
         print(line)
+
+
+@app.command()
+@with_options(settings=imaging_options)
+def forward(
+    settings: Settings,
+    recording: Annotated[Path, typer.Argument(help="A recording from your array; only its geometry is used.")],
+    out: Annotated[Path, typer.Option(help="The file, for --forward or another program.", metavar="FILE.npz")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Write the lead field of any head."""
+    from rtsource.formats.lead_field import require_room, write_lead_field
+    from rtsource.input.files import Recording
+    from rtsource.run.planning import plan
+
+    require_room(out, overwrite)
+    head = plan(Recording(recording, settings).info, settings)
+    for line in (*head.sensors.left_out_lines, *head.notes):
+        log.info("%s", line)
+    with closing(ProgressBar()) as bar:
+        write_lead_field(out, head, head.gain(partial(bar, "Lead field")))
+    log.info("Wrote %d channels and %d points to %s.", len(head.sensors.names), len(head.space.positions), out)
 
 
 @app.command()

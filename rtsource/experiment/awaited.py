@@ -10,7 +10,12 @@ _MOST_SHOWN = 8
 
 class Awaited:
     def __init__(self, settings: ExperimentSettings) -> None:
-        asked = [*settings.conditions, *settings.decode, *([settings.trial_marker] if settings.trial_marker else [])]
+        asked = [
+            *settings.conditions,
+            *settings.decode,
+            *settings.evoked,
+            *([settings.trial_marker] if settings.trial_marker else []),
+        ]
         if settings.baseline_marker != ExperimentSettings().baseline_marker:
             asked.append(settings.baseline_marker)
         self._as_asked = {marker_label(label): label for label in asked}

@@ -11,6 +11,7 @@ from rtsource.experiment.baseline import FEWEST_WINDOWS
 from rtsource.experiment.baseline_recorder import Unfinished
 from rtsource.experiment.baselines import Baselines, Held
 from rtsource.experiment.conditions import Condition, Conditions, Stretch
+from rtsource.experiment.evoked.trials import EvokedTrials
 from rtsource.experiment.markers import LATEST_SECONDS, Marker, Markers, marks_bad
 from rtsource.experiment.notes import Notes
 from rtsource.experiment.protocol.plan import Plan
@@ -23,7 +24,7 @@ from rtsource.imaging.intake import Piece
 from rtsource.imaging.steps import Basis, Interests, Step, Workings
 from rtsource.preprocessing.spans import BadSpans
 from rtsource.sensors.array import SensorArray
-from rtsource.settings.stages import DecoderSettings, ExperimentSettings, FeedbackSettings
+from rtsource.settings.stages import DecoderSettings, EvokedSettings, ExperimentSettings, FeedbackSettings
 from rtsource.settings.values import Transform
 
 _PROMPT_SECONDS = 1.0  # A baseline that starts this much after its marker is as good as on time.
@@ -65,6 +66,7 @@ class Experiment:
         self._feedback = Feedback()
         self._watched = FeedbackSettings()
         self.decoder = Decoder(settings, self.marked_bad)
+        self.evoked = EvokedTrials(settings, self._notes, self.marked_bad)
         self.protocol: Runner | None = None
         self.outbox: list[ProtocolEvent | Judgement] = []
         """What protocols have done, until the run takes it."""
@@ -118,6 +120,7 @@ class Experiment:
             self._conditions.end_trials()
         self._seen += len(step.pieces)
         self.decoder.observe(step, self._acquisition.array)
+        self.evoked.observe(step, self._acquisition.array)
         self.settle(step.settled, step.usable, step.basis)
         self._now = step.hop.timestamp
         if self.protocol:
@@ -128,6 +131,7 @@ class Experiment:
         """Any beyond those that were observed are a lead-in's, which another engine has given already."""
         for piece in pieces[max(0, len(pieces) - (self._seen - self._settled)) :]:
             self._reach(float(piece.times[-1]))
+            self.evoked.settle(piece)
             if piece.clean and self._settled >= self._trials_from:
                 rates, whitener = basis.rates, basis.lead.whitener
                 self._conditions.add(Stretch(piece.in_band, piece.times, rates.working, usable, whitener))
@@ -154,6 +158,7 @@ class Experiment:
     def begin_block(self, name: str, time: float) -> None:
         marker = Marker(time, self._awaited.seen(name))
         self.decoder.mark(*marker)
+        self.evoked.mark(*marker)
         if self._conditions.wants(marker.label):
             self._conditions.begin(marker, until_ended=True)
 
@@ -170,6 +175,10 @@ class Experiment:
         self._settings = self._settings.model_copy(update=dict(settings))
         self.decoder.configure(settings)
 
+    def average(self, settings: EvokedSettings) -> None:
+        self._settings = self._settings.model_copy(update=dict(settings))
+        self.evoked.configure(settings)
+
     def rehearse(self, workings: Workings) -> None:
         self._feedback.rehearse(workings)
 
@@ -177,6 +186,7 @@ class Experiment:
         if marks_bad(marker.label, duration) and marker.label not in (
             *self._settings.conditions,
             *self._settings.decode,
+            *self._settings.evoked,
         ):
             self.marked_bad.add(marker.time, marker.time + duration)
             return self._conditions.drop_marked_trials()
@@ -187,12 +197,18 @@ class Experiment:
     def end(self) -> None:
         """No more markers will come."""
         self._awaited.is_overdue = True
+        self.evoked.close_trials(is_last=True)
 
     def record_baseline(self, seconds: float | None) -> None:
         self.baselines.record(seconds or self._baseline_seconds)
         self._baseline_from = self._seen
 
     def forget_conditions(self) -> None:
+        self.evoked.forget()
+        self._notes.withdraw("evoked")
+        self._forget_band_trials()
+
+    def _forget_band_trials(self) -> None:
         self._conditions, self._trials_from = Conditions(self._settings, self._notes, self.marked_bad), self._seen
         self._notes.withdraw("trials", "labels", "overlapping trials", "late markers")
 
@@ -273,6 +289,7 @@ class Experiment:
         self._markers.restore(checkpoint.waiting, checkpoint.passed)
         self.marked_bad.spans = list(checkpoint.bad_spans)
         self.decoder.use(*checkpoint.decoder)
+        self.evoked.interrupt()
         self.use_protocol(*checkpoint.protocol or (None,))
         self._feedback = Feedback()
         self._feedback.watch(self._watched, self.interests.regions, checkpoint.memories)
@@ -291,6 +308,7 @@ class Experiment:
                     self._notes.say("baseline's recording", late)
             if lateness <= LATEST_SECONDS:
                 self.decoder.mark(*marker)
+                self.evoked.mark(*marker)
                 if self.protocol:
                     self.protocol.marker(marker.label, marker.time)
             if not self._conditions.wants(marker.label):
@@ -306,7 +324,7 @@ class Experiment:
 
     def _start_trials_over(self, reason: str) -> None:
         had_trials = bool(self.trials)
-        self.forget_conditions()
+        self._forget_band_trials()
         if had_trials:
             self._notes.say("trials", f"The conditions' trials started over, since {reason}.")
 
@@ -316,7 +334,7 @@ class Experiment:
 
     def _doubt_trials(self, event: str) -> None:
         self._doubt_decoder(event)
-        if self.trials:
+        if self.trials or any(count.trials for count in self.evoked.counts.values()):
             self._notes.say(
                 "trials",
                 f"Some trials are from before {event}, which blurs or shifts their maps; forget the conditions.",

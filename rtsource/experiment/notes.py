@@ -15,6 +15,7 @@ Topic = Literal[
     "late markers",
     "waiting markers",
     "decoder",
+    "evoked",
 ]
 
 

@@ -17,7 +17,7 @@ from rtsource.formats.decoder import read_decoder, write_decoder
 from rtsource.frames import Action
 from rtsource.settings.values import Transform
 
-VERSION = 2  # 1 lacks the commands for protocols, decoders and lateness.
+VERSION = 2  # 1 lacks the commands for protocols, decoders, lateness and head tracking.
 
 
 def _in_base64(write: Any, read: Any) -> tuple[PlainValidator, PlainSerializer]:
@@ -141,6 +141,13 @@ class MoveHead(_Stored):
     device_to_head: Transform
 
 
+class TrackHead(_Stored):
+    do: Literal["track head"] = "track head"
+    timestamp: float
+    device_to_head: Transform
+    goodness: float
+
+
 class NewParticipant(_Stored):
     do: Literal["new participant"] = "new participant"
     name: str | None
@@ -186,6 +193,7 @@ Command = (
     | ForgetConditions
     | HeadMoving
     | MoveHead
+    | TrackHead
     | NewParticipant
     | ShiftClock
     | UseProtocol

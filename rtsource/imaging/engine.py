@@ -13,6 +13,7 @@ from rtsource.errors import NotReady
 from rtsource.frames import Analysis, Frame
 from rtsource.imaging import quality
 from rtsource.imaging.analysis import analyse
+from rtsource.imaging.following import HeadFollower
 from rtsource.imaging.inspection import Inspection
 from rtsource.imaging.intake import Intake, Piece
 from rtsource.imaging.leadfield import LeadField
@@ -44,7 +45,9 @@ class Engine:
         settings: ImagingSettings,
         threshold: Threshold = PAPERS_THRESHOLD,
         marked_bad: BadSpans | None = None,
+        tracker: HeadFollower | None = None,
     ) -> None:
+        self._tracker = tracker
         self._marked_bad = marked_bad
         self._settings = settings
         self._lead = lead
@@ -80,14 +83,24 @@ class Engine:
         self._timestamp, intake, cuts = hop.timestamp, self._intake, self._intake.cuts
         self._turn = Turn()
         self._recent.add(hop.block)
-        pieces = intake.take(hop.block, hop.timestamp, self._inspection.spoils_samples)
+        block, spoiled = hop.block, self._inspection.spoils_samples
+        if tracker := self._tracker:
+            if tracker.take(block, hop.timestamp):
+                self._turn.left_over.append(partial(self._follow_head, tracker))
+            block, spoiled = block[: len(block) - tracker.n_rows], spoiled or tracker.spoils_samples
+        pieces = intake.take(block, hop.timestamp, spoiled)
         self._follow_channels()
         settled = self._inspection.settled(pieces, self._lead)
         if intake.cuts != cuts:
             self._after_cut()
         self._inspection.judge(self._lead, self._turn)
         resumed, self._resumed = self._resumed, False
-        return Step(hop, pieces, settled, resumed, intake.channels.usable.copy(), self.basis, self._turn)
+        steadied = tracker.steadied if tracker else None
+        return Step(hop, pieces, settled, resumed, intake.channels.usable.copy(), self.basis, self._turn, steadied)
+
+    def _follow_head(self, tracker: HeadFollower) -> None:
+        if tracker.renew():
+            self.use(self._lead, same_fields=False)
 
     def tidy_up(self) -> None:
         """Do what the last hop has left over. The next does so first, as must whatever steers or reads this."""
@@ -120,6 +133,7 @@ class Engine:
             quality=quality.assess(intake, lead, mapped, self._settings, self._flags(mapped.spoiled)),
             significant_above=mapped.significant_above,
             significant_below=mapped.significant_below,
+            head=self._tracker.state if self._tracker else None,
         )
         return frame, self._workings(mapped)
 
@@ -149,7 +163,8 @@ class Engine:
 
     def _flags(self, spoiled: bool) -> tuple[str, ...]:
         warming_up = self._inspection.is_blind or self._intake.is_warming_up(self._lead.rank)
-        return tuple(flag for flag, holds in (("warming_up", warming_up), ("artifact", spoiled)) if holds)
+        flags = tuple(flag for flag, holds in (("warming_up", warming_up), ("artifact", spoiled)) if holds)
+        return flags + self._tracker.flags(self._settings.short_window) if self._tracker else flags
 
     def analysis(self, name: str, interests: Interests) -> Callable[[], Analysis]:
         """Copies what a slow method needs at once; the function that it returns does the work, on any thread."""
@@ -250,11 +265,13 @@ class Engine:
     def _start_hops(self, rates: Rates) -> None:
         self._hops = Hops(rates, self.rate)
         self._recent.clear()
+        if self._tracker:
+            self._tracker.interrupt()
 
     def _start_windows(self, rates: Rates) -> None:
         model = self._lead.model
         self._start_hops(rates)
-        self._intake = Intake(model.kinds, model.eye_distances, rates, self._settings, self._marked_bad)
+        self._intake = Intake(model.kinds, model.eye_distances, rates, self._settings, self._marked_bad, self._tracker)
         self._inspection = Inspection(self._intake, self._settings)
         self._scanners = Succession(self._intake, self._threshold)
         self._baseline_end = 0  # In samples of the long window.
@@ -264,6 +281,8 @@ class Engine:
         """The next map sets up its filters, so it has no room for other chores."""
         intake, settings, baseline = self._intake, self._settings, self._baseline
         self._turn.take()
+        if self._tracker and getattr(intake, "left", None) is not self._lead.left:
+            self._tracker.look_through(self._lead.usable, self._lead.left.fields.T)
         intake.left = self._lead.left
         windows = intake.bands, intake.long, intake.latest
         self.basis = Basis(self._lead, intake.rates, settings, *windows, intake.cuts, baseline, self._baseline_end)

@@ -7,6 +7,7 @@ import numpy as np
 from rtsource.arrays import Floats
 from rtsource.covariance.bands import MAIN, BandWindow, window_shapes
 from rtsource.covariance.windows import ExponentialWindow, ShortWindow, SlidingWindow
+from rtsource.imaging.following import HeadFollower
 from rtsource.preprocessing.artifacts import ArtifactWatch, Severity
 from rtsource.preprocessing.channels import ChannelWatch
 from rtsource.preprocessing.eyes import EyeRemover
@@ -32,6 +33,8 @@ class Piece(NamedTuple):
     reference: Floats
     times: Floats
     clean: bool
+    has_eyes: bool = False
+    """Whether a blink or a glance was taken out of them."""
 
 
 def design_filters(settings: SignalSettings, rates: Rates) -> None:
@@ -52,7 +55,9 @@ class Intake:
         rates: Rates,
         settings: SignalSettings,
         marked_bad: BadSpans | None = None,
+        tracker: HeadFollower | None = None,
     ) -> None:
+        self._tracker, self._tones = tracker, tracker.tones if tracker else ()
         self._marked_bad = marked_bad or BadSpans()
         self._newest_time = -np.inf
         self._n_channels = count = len(kinds)
@@ -65,7 +70,7 @@ class Intake:
         self.latest = Ring(count, self._short_length + round(_SETTLING_SECONDS * rates.working))
         self.bands: dict[str, BandWindow] = {}
         self.channels = ChannelWatch(kinds, rates)
-        self._artifacts = ArtifactWatch(kinds, rates, settings.band)
+        self._artifacts = ArtifactWatch(kinds, rates, settings.band, self._tones)
         self._eyes = None
         if settings.clean and settings.remove_eyes and eye_distances is not None:
             self._eyes = EyeRemover(kinds, eye_distances, rates)
@@ -97,7 +102,7 @@ class Intake:
 
     def restart(self, reason: str | None) -> None:
         """The next sample does not follow on the last. The long window stays: the head is the same."""
-        sections = wide_band(self.rates, self._settings.mains)
+        sections = wide_band(self.rates, self._settings.mains, self._tones)
         self._wide_band, self._for_reference = (
             CausalFilter(sections, count, self.rates.decimation, from_first_sample=True)
             for count in (self._n_channels, 1)
@@ -191,12 +196,15 @@ class Intake:
                     )
                 return None
 
-        wide = self._wide_band(raw)
+        wide, has_eyes = self._wide_band(raw), False
         if careful:
             self.channels.observe(wide)
+        if self._tracker:  # Only now, since a changing mixture of the amplifiers' offsets would make steps.
+            wide = self._tracker.steadied(wide)
         if self._eyes:
             unknown = not self._eyes.knows_a_field
-            wide = self._eyes(wide, self.channels.usable, self.left, self.long)
+            wide, before = self._eyes(wide, self.channels.usable, self.left, self.long), wide
+            has_eyes = wide is not before and self._eyes.is_much(before - wide, wide)
             # The first blink is removed by a guess from its own start.
             untrusted |= unknown and self._eyes.knows_a_field
         self.latest.store(wide)
@@ -209,7 +217,7 @@ class Intake:
         self._newest_time = times[-1]
         spoiled = spoiled or self._marked_bad.touch(times[0] - 1 / self.rates.working, times[-1])
         beside = self._for_reference(np.nan_to_num(reference, posinf=0, neginf=0))[0] if len(reference) else 0 * times
-        piece = Piece(wide, in_band[0], beside, times, severity < Severity.GROSS and not spoiled)
+        piece = Piece(wide, in_band[0], beside, times, severity < Severity.GROSS and not spoiled, has_eyes)
         if piece.clean:
             self._admit(piece)
             if careful:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import signal
@@ -47,6 +47,8 @@ class Snapshot:
     past: Past
     markers: tuple[tuple[float, str], ...]
     regions: dict[str, Indices]
+    noise_is_known: ClassVar[bool] = False
+    """Whether the whitener makes it 1 in the band too, so that its level need not be estimated."""
 
     @cached_property
     def lead(self) -> LeadField:

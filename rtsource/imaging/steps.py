@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsource.arrays import Floats, Indices, Mask
+from rtsource.arrays import Floats, Indices, Mask, Mixing
 from rtsource.covariance.bands import BandWindow
 from rtsource.covariance.baseline import BandStudy, BaselineSamples
 from rtsource.covariance.windows import LongWindow
@@ -63,6 +63,8 @@ class Step(NamedTuple):
     usable: Mask
     basis: Basis
     turn: Turn
+    steadied: Mixing | None = None
+    """With head tracking, it takes raw samples to the lead field's head position, as the pieces are."""
 
 
 @dataclass(frozen=True)

@@ -67,6 +67,7 @@ def _parse(root: Element) -> Declared:
         "bads": [label for label, channel in zip(labels, channels, strict=True) if _text(channel, "bad") == "true"],
         "dev_head_t": _device_to_head(root),
         "dig": [_dig_point(point) for point in root.findall("desc/dig/point")] or None,
+        "hpi_meas": [{"hpi_coils": coils}] if (coils := _coils(root)) else [],
         "projs": [_projector(node) for node in root.findall("desc/projectors/projector")],
         "comps": [_compensation(node) for node in root.findall("desc/compensations/compensation")],
     }
@@ -118,6 +119,11 @@ def _read_geometry(channel: Element, record: dict[str, Any], per_location_unit: 
 def _device_to_head(root: Element) -> mne.Transform | None:
     numbers = _text(root, "desc/dev_head_t").split()
     return mne.Transform("meg", "head", np.array(numbers, dtype=float).reshape(4, 4)) if numbers else None
+
+
+def _coils(root: Element) -> list[dict[str, float]]:
+    nodes = enumerate(root.findall("desc/coils/frequency"), start=1)
+    return [{"number": number, "coil_freq": float(node.text or "")} for number, node in nodes]
 
 
 def _dig_point(point: Element) -> dict[str, Any]:

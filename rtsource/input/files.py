@@ -27,6 +27,8 @@ class Recording:
         self.channels = resolve(self._reader.declared, settings)
         self.info: mne.Info = self.channels.info
         self.n_samples = self._reader.n_samples
+        self.first_time = float(self._reader.raw.first_time) if isinstance(self._reader, MneReader) else 0.0
+        """Seconds from the start of the acquisition, by which MaxFilter counts."""
         self.markers = sorted(self._reader.markers)
         self.notes = [*self._reader.notes, *self.channels.notes, *self._shielding_notes(settings)]
 

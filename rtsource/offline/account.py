@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
+from statistics import median
 
 from rtsource.frames import DecoderState, Frame, ProtocolState
 from rtsource.preprocessing.continuity import Tally
@@ -20,6 +21,7 @@ class Account:
         self._tally = Tally()
         self._trials: dict[str, int] = {}
         self._of_the_study: list[str] = []
+        self._displacements: list[float] = []
 
     def add(self, run: Run, frames: list[Frame], seconds: float) -> None:
         self._periods += seconds * run.rate
@@ -28,6 +30,7 @@ class Account:
             self._flagged += bool(frame.quality.flags)
             self._flags.update(frame.quality.flags)
             self._bad.update(frame.quality.bad_channels.items())
+        self._displacements += [own for frame in frames if frame.head and (own := frame.head.displacement) is not None]
 
     def close(self, run: Run) -> None:
         self._tally, self._trials = run.tally, run.conditions
@@ -53,8 +56,15 @@ class Account:
             f"Bad channels{', with their share of the maps' if bad else ''}: {_listed(bad) or 'none'}.",
             f"Breaks: {describe_timing(self._tally)}.",
             f"Trials: {_listed({repr(label): count for label, count in self._trials.items()}) or 'none'}.",
+            *_of_head(self._displacements),
             *self._of_the_study,
         ]
+
+
+def _of_head(displacements: list[float]) -> list[str]:
+    if not displacements:
+        return []
+    return [f"Head: {1e3 * median(displacements):.1f} mm from its place, and at most {1e3 * max(displacements):.1f}."]
 
 
 def _of_protocol(state: ProtocolState) -> list[str]:

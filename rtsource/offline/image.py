@@ -30,9 +30,9 @@ def imaged(path: Path, out: Path, settings: Settings, progress: Progress) -> Acc
     """`out` appears whole or not at all."""
     made_from, account = fingerprint(path, settings), Account()
     # One thread throughout, so that every machine of a batch gives the same bytes.
-    with writing(out), _workshop(out) as folder, threadpool_limits(1):
+    with writing(out), workshop(out) as folder, threadpool_limits(1):
         events = Events()
-        writer, last = _collect(_pushes(path, settings, folder, progress, events.add), folder, account)
+        writer, last = _collect(pushes_of(path, settings, folder, progress, events.add), folder, account)
         run = last.run
         for line in run.setup.head.sensors.left_out_lines:
             log.info("%s%s.", line[0].upper(), line[1:])
@@ -54,7 +54,7 @@ def imaged(path: Path, out: Path, settings: Settings, progress: Progress) -> Acc
     return account
 
 
-def _pushes(path: Path, settings: Settings, folder: Path, progress: Progress, listener: Listener) -> Iterator[Pushed]:
+def pushes_of(path: Path, settings: Settings, folder: Path, progress: Progress, listener: Listener) -> Iterator[Pushed]:
     if is_run(path):
         if not RunReader(path).has_samples():
             raise RtsourceError(
@@ -113,7 +113,7 @@ def _no_map(path: Path, last: Pushed) -> RtsourceError:
 
 
 @contextmanager
-def _workshop(out: Path) -> Iterator[Path]:
+def workshop(out: Path) -> Iterator[Path]:
     """Its name is fixed, so that a second try clears away what a killed one left."""
     folder = out.with_name(f".{out.name}.partial")
     folder.mkdir(exist_ok=True)

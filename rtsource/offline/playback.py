@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtsource.errors import RtsourceError
 from rtsource.formats.protocol_log import Entry
 from rtsource.frames import Frame
 from rtsource.input.chunks import Chunk
@@ -46,8 +47,10 @@ def play(path: Path, settings: Settings, progress: Progress, listeners: Sequence
     recording, run = Recording(path, settings.of(InputSettings)), Run(settings)
     for note in recording.notes:
         log.warning(note)
+    if settings.head_positions and not settings.positions_file:
+        raise RtsourceError(f"The head positions file {settings.head_positions} does not exist; give a .pos file.")
     run.listeners += listeners
-    run.connect(recording.info, partial(progress, "Lead field"))
+    run.connect(recording.info, partial(progress, "Lead field"), first_time=recording.first_time)
     start_protocol(run)
     sfreq, done = recording.info["sfreq"], 0
     events = FileEvents(recording, settings.max_gap)

@@ -101,6 +101,8 @@ class Replay:
                 run.flag_head_moving(command.is_moving)
             case steering.MoveHead():
                 run.move_head(command.device_to_head)
+            case steering.TrackHead() if not {"head_tracking", "head_positions"} & set(self._differing):
+                run.track_head(command.timestamp, command.device_to_head, command.goodness)
             case steering.NewParticipant():
                 run.new_participant(command.name)
             case steering.ShiftClock():

@@ -12,7 +12,10 @@ from rtsource.errors import RtsourceError
 from rtsource.frames import (
     Analysis,
     BaselineState,
+    Component,
+    Evoked,
     Frame,
+    HeadState,
     PairValue,
     Peak,
     ProtocolEvent,
@@ -64,6 +67,7 @@ class Summary(BaseModel):
     significant_below: float | None = None
     decoded: dict[str, float] | None = Field(default=None, description="Each label's probability; null until trained")
     protocol: ProtocolState | None = None
+    head: HeadState | None = Field(default=None, description="Only with `head_tracking`")
 
 
 class AnalysisResult(BaseModel):
@@ -78,6 +82,28 @@ class AnalysisResult(BaseModel):
     peaks: tuple[Peak, ...]
     sources: tuple[Source, ...]
     values: list[float | None]
+
+
+class EvokedAverage(BaseModel):
+    trials: int
+    times: list[float] = Field(description="Seconds from the marker")
+    channels: tuple[str, ...]
+    kinds: tuple[str, ...]
+    samples: list[list[float | None]] = Field(description="A row for each channel, in SI units; null for a bad one")
+
+
+class EvokedComponent(BaseModel):
+    topography: list[float | None] = Field(description="Each channel's signal for 1 A m")
+    course: list[float] = Field(description="The mean moment in A m, at each of the average's times")
+    spread: list[float] = Field(description="Its standard deviation over the trials")
+    source: Source
+    goodness: float
+    values: list[float | None] = Field(description="The share of the topography that a dipole at each point explains")
+
+
+class Components(BaseModel):
+    source_space: str
+    components: list[EvokedComponent]
 
 
 class Points(BaseModel):
@@ -198,6 +224,18 @@ def analysis_json(analysis: Analysis) -> str:
 def analysis_message(analysis: Analysis) -> bytes:
     described = AnalysisResult.model_validate({**vars(analysis), "values": []}).model_dump()
     return msgpack.packb({"version": VERSION, **described, "values": analysis.values.astype("<f4").tobytes()})
+
+
+def average_json(evoked: Evoked, most_times: int) -> str:
+    step = -(-len(evoked.times) // most_times)
+    thinned = {"times": evoked.times[::step].tolist(), "samples": evoked.samples[:, ::step].tolist()}
+    return EvokedAverage.model_validate(vars(evoked) | thinned).model_dump_json()
+
+
+def components_json(space: SourceSpace, found: list[Component]) -> str:
+    arrays = "topography", "course", "spread", "values"
+    listed = [vars(own) | {key: getattr(own, key).tolist() for key in arrays} for own in found]
+    return Components.model_validate({"source_space": space.id, "components": listed}).model_dump_json()
 
 
 def event_json(event: ProtocolEvent) -> str:

@@ -20,6 +20,7 @@ _SMOOTHING = 0.05  # Seconds.
 _LINGER = 0.25  # Seconds that an artifact is taken to go on after it was last seen.
 # The usual power is the median over this history, so whatever lasts half of it becomes usual.
 _EPOCH, _EPOCHS, _EPOCHS_TO_JUDGE = 0.25, 32, 8
+_UNDER_TONES = 0.6  # Of the lowest coil's frequency. Above it, a moving head's tones would pass for muscle.
 _POISONED = 100.0
 _WIDE = 2  # The rows of power are: outside the band, fast, and the whole wide band.
 
@@ -34,7 +35,10 @@ _SEVERITIES = tuple(Severity)
 
 
 class ArtifactWatch:
-    def __init__(self, kinds: tuple[str, ...], rates: Rates, band: tuple[float, float]) -> None:
+    def __init__(
+        self, kinds: tuple[str, ...], rates: Rates, band: tuple[float, float], tones: tuple[float, ...] = ()
+    ) -> None:
+        self._ceiling = _UNDER_TONES * min(tones, default=np.inf)
         self._types = by_type(kinds)
         self._rates = rates
         self._power = np.zeros((3, len(kinds)))
@@ -66,7 +70,7 @@ class ArtifactWatch:
         """After a break in the samples. What is usual stays known."""
         count = self._power.shape[1]
         self._outside = CausalFilter(_outside(self._band, self._rates.working), count)
-        fast = _fast(self._band, self._rates.sfreq)
+        fast = _fast(self._band, self._rates.sfreq, self._ceiling)
         self._fast = None if fast is None else CausalFilter(fast, count, from_first_sample=True)
 
     def severity(self, raw: Floats, wide: Floats, usable: Mask, left: Projection) -> Severity:
@@ -142,6 +146,10 @@ def _outside(band: tuple[float, float], sfreq: float) -> Floats:
 
 
 @lru_cache
-def _fast(band: tuple[float, float], sfreq: float) -> Floats | None:
-    edge = max(_FAST_EDGE, band[1] * GUARD)
-    return signal.butter(4, edge, "highpass", fs=sfreq, output="sos") if edge < 0.45 * sfreq else None
+def _fast(band: tuple[float, float], sfreq: float, ceiling: float = np.inf) -> Floats | None:
+    if (edge := max(_FAST_EDGE, band[1] * GUARD)) >= min(0.45 * sfreq, ceiling / 1.2):
+        return None
+    high_pass = signal.butter(4, edge, "highpass", fs=sfreq, output="sos")
+    if ceiling > sfreq / 2:
+        return high_pass
+    return np.vstack([high_pass, signal.ellip(6, 1, 70, ceiling, fs=sfreq, output="sos")])

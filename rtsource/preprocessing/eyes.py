@@ -79,6 +79,11 @@ class EyeRemover:
             return wide
         return (wide.T - (courses * (1 - _GATE / np.maximum(envelopes[:, 1:], _GATE))).T @ self._fields.T).T
 
+    def is_much(self, removed: Floats, left: Floats) -> bool:
+        """Whether more was taken out than is left."""
+        taken, kept = (np.sum(self._view(own / self._scales[:, None]) ** 2) for own in (removed, left))
+        return bool(taken > kept)
+
     def _learn(self, wide: Floats, usable: Mask, left: Projection, long: CleanPast) -> None:
         seconds = wide.shape[1] / self._rates.working
         self._since_epoch += seconds

@@ -1,6 +1,6 @@
 """Causal filters whose state carries from one block to the next."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Self
@@ -19,7 +19,7 @@ from rtsource.settings.stages import SignalSettings
 GUARD = 1.5  # A band's edges are moved out by this factor, for what lies outside it to hold none of its rhythms.
 _OVERSAMPLING = 2.5  # Working rate over the wide band's upper edge.
 _BAND_ORDER, _HIGH_PASS_ORDER = 3, 2
-_NOTCH_WIDTH = 3.0  # Hz
+_NOTCH_WIDTH, _TONE_WIDTH = 3.0, 8.0  # Hz. A movement spreads a coil's tone.
 _MOST_DECIMATION = 1000
 _NO_SECTIONS = np.empty((0, 6))
 
@@ -104,10 +104,12 @@ def filtered(sections: Floats, samples: Floats) -> Floats:
     return CausalFilter(sections, len(samples))(samples)
 
 
-def wide_band(rates: Rates, mains: tuple[float, ...]) -> Floats:
-    """High-pass, mains notches and anti-alias low-pass."""
+def wide_band(rates: Rates, mains: tuple[float, ...], tones: tuple[float, ...] = ()) -> Floats:
+    """High-pass, notches for the mains and for the tones of coils on the head, and anti-alias low-pass."""
     high_pass = signal.butter(_HIGH_PASS_ORDER, rates.wide_band[0], "highpass", fs=rates.sfreq, output="sos")
-    return np.vstack([high_pass, _notches(rates, mains), _low_pass(rates)])
+    return np.vstack(
+        [high_pass, _mains_notches(rates, mains), _notches(tones, rates.sfreq, _TONE_WIDTH), _low_pass(rates)]
+    )
 
 
 def as_if_filtered(wide: Floats, sfreq: float, old_band: tuple[float, float], rates: Rates) -> Floats:
@@ -144,8 +146,12 @@ def _low_pass(rates: Rates) -> Floats:
     return signal.ellip(8, 0.05, 70, edge, fs=rates.sfreq, output="sos")
 
 
-def _notches(rates: Rates, mains: tuple[float, ...]) -> Floats:
+def _mains_notches(rates: Rates, mains: tuple[float, ...]) -> Floats:
     highest = min(1.6 * rates.wide_band[1], rates.sfreq / 2 - _NOTCH_WIDTH / 2)
     lines = sorted({line * harmonic for line in mains for harmonic in range(1, int(highest / line) + 1)})
-    notches = [np.concatenate(signal.iirnotch(line, line / _NOTCH_WIDTH, fs=rates.sfreq)) for line in lines]
-    return np.array(notches).reshape(-1, 6)
+    return _notches(lines, rates.sfreq, _NOTCH_WIDTH)
+
+
+def _notches(frequencies: Iterable[float], sfreq: float, width: float) -> Floats:
+    sections = [np.concatenate(signal.iirnotch(own, own / width, fs=sfreq)) for own in frequencies]
+    return np.array(sections).reshape(-1, 6)

@@ -41,7 +41,7 @@ class Projection:
     def __call__(self, samples: Floats) -> Floats:
         if not (self.removed.size or self.unseen.size):
             return samples
-        left = (samples.T - (samples.T @ self._filters) @ self._fields).T
+        left = (samples.T - (samples.T @ self._filters) @ self.fields).T
         left[self.unseen] = 0
         return left
 
@@ -50,5 +50,6 @@ class Projection:
         return self.removed * self.scales[:, None]
 
     @cached_property
-    def _fields(self) -> Floats:
+    def fields(self) -> Floats:
+        """(fields, channels), in the channels' units."""
         return self.removed.T / self.scales

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from rtsource.arrays import Floats, Mask
 from rtsource.errors import RtsourceError
+from rtsource.head.tracking.given import GivenPositions
+from rtsource.head.tracking.tracker import Tracker
 from rtsource.imaging.engine import Engine
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.recent import LeadIn
@@ -37,11 +39,14 @@ class Connection:
         settings: Settings,
         on_other_cleaning: Callable[[], None],
         marked_bad: BadSpans,
+        positions: GivenPositions,
         tally: Tally,
         emptied: int | None = None,
     ) -> None:
         self.setup = setup
-        self.engine = Engine(lead, setup.sfreq, self._for_engine(settings), setup.threshold, marked_bad)
+        tracking = setup.tracking
+        self._tracker = Tracker(tracking, setup.head, setup.sfreq, settings.mains, positions) if tracking else None
+        self.engine = Engine(lead, setup.sfreq, self._for_engine(settings), setup.threshold, marked_bad, self._tracker)
         self.emptied = emptied
         self._on_other_cleaning = on_other_cleaning
         self._continuity = Continuity(setup.sfreq, settings.max_gap, tally)
@@ -57,8 +62,8 @@ class Connection:
 
     @property
     def notes(self) -> list[str]:
-        rate_note = self._continuity.rate_note
-        return [*self._notes, rate_note] if rate_note else list(self._notes)
+        of_the_head = self._tracker.notes if self._tracker else []
+        return [*self._notes, *filter(None, [self._continuity.rate_note]), *of_the_head]
 
     @property
     def pause(self) -> str | None:
@@ -99,6 +104,8 @@ class Connection:
         """The long window goes if the head has really moved, since it shows the sources where they were."""
         movement = setup.array.movement_since(self.setup.array)
         self.setup = setup
+        if self._tracker:
+            self._tracker.move_home(setup.head)
         self.engine.use(lead, same_fields=not movement)
 
     def last_steps(self) -> Iterator[Step]:

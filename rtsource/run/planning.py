@@ -8,10 +8,12 @@ import mne
 from rtsource import limits
 from rtsource.arrays import Floats, Indices
 from rtsource.errors import RtsourceError
+from rtsource.experiment.markers import LATEST_SECONDS
 from rtsource.feedback.decoding.decoder import require_decodable
 from rtsource.formats.earlier_runs import read_plan
 from rtsource.head.minimum_norm import minimum_norm_kernel
 from rtsource.head.model import HeadModel, head_model
+from rtsource.head.tracking.given import GivenPositions
 from rtsource.imaging.leadfield import ForwardModel
 from rtsource.imaging.methods import method_for, slow_method
 from rtsource.limits import require_within
@@ -36,6 +38,8 @@ def check_settings(settings: Settings) -> None:
         plan = read_plan(settings.protocol)
         if not settings.decoder:  # Whose labels would be further signals.
             plan.require_fits(settings.at_alpha_peak(USUAL_ALPHA), has_baseline=settings.baseline is not None)
+    if settings.positions_file:
+        GivenPositions.read(settings.positions_file)
     if settings.montage:
         read_layout(settings.montage)
 
@@ -57,6 +61,9 @@ def planned_rates(sfreq: float, n_channels: int, settings: Settings) -> Rates:
     rates = Rates.plan(sfreq, settings)
     rates.require_room(settings.long_window, n_channels, "long_window")
     rates.require_room(settings.baseline_seconds, n_channels, "baseline_seconds")
+    if settings.evoked:
+        values = (settings.evoked_window[1] - settings.evoked_window[0] + LATEST_SECONDS) * sfreq * n_channels
+        require_within(values, limits.WINDOW_VALUES, "raw values for evoked", "decimate at the sender")
     if settings.decode:
         require_decodable(settings.decode_bands, rates)
     return rates

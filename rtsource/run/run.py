@@ -21,16 +21,19 @@ from rtsource.formats.baseline import read_baseline, write_baseline
 from rtsource.formats.protocol_log import Entry
 from rtsource.frames import Analysis, BaselineState, Frame, ProtocolState, SensorSignals, SourceSpace
 from rtsource.head.conductors.base import Progress
+from rtsource.head.tracking.poses import Fit
 from rtsource.imaging.leadfield import LeadField
 from rtsource.kernels.cores import OneBlasThread
 from rtsource.preprocessing.continuity import Tally
 from rtsource.run.compiler import compile_kernels, start_compiling
 from rtsource.run.connection import checked_times
+from rtsource.run.evoked import EvokedReading
 from rtsource.run.journal import Journal, resume, tell_state
 from rtsource.run.planning import changed_live
 from rtsource.run.session import Session
 from rtsource.run.setup import Setup
 from rtsource.run.study import Access, DecoderSteering, ProtocolSteering
+from rtsource.sensors.coils import rigid_transform
 from rtsource.settings import Settings
 from rtsource.settings.values import LONGEST_NAME, Transform
 
@@ -59,6 +62,7 @@ class Run:
         self._replaced: set[str] = set()  # Settings whose file is no longer the one in use.
         access = Access(self._working, self._tell, self.update)
         self.protocol, self.decoder = ProtocolSteering(access), DecoderSteering(access)
+        self.evoked = EvokedReading(access)
 
     @property
     def is_connected(self) -> bool:
@@ -134,13 +138,14 @@ class Run:
         origin: steering.Connect | None = None,
         forward: mne.Forward | None = None,
         noise_cov: mne.Covariance | None = None,
+        first_time: float = 0.0,
     ) -> None:
         """Take the samples from a stream of this description from now on. A journal needs its `origin`."""
         start_compiling()
         with self._rebuilding:
             settings = self.settings
             loaded = dict.fromkeys(("baseline", "protocol", "decoder") if self._session else ["baseline"])
-            setup = Setup.of(info, settings.model_copy(update=loaded), forward, noise_cov)
+            setup = Setup.of(info, settings.model_copy(update=loaded), forward, noise_cov, first_time)
             setup.region_points(settings)
             if self._session:
                 setup = setup.at(self._session.experiment.head_position_for(setup.array))
@@ -253,6 +258,16 @@ class Run:
             finally:
                 self.flag_head_moving(False)
 
+    def track_head(self, timestamp: float, device_to_head: ArrayLike, goodness: float = 1.0) -> None:
+        pose: Transform = np.asarray(device_to_head, dtype=float).tolist()
+        if not (math.isfinite(timestamp) and 0 <= goodness <= 1):
+            raise RtsourceError("A head position needs a finite timestamp, and a goodness from 0 to 1.")
+        with self._working() as session:
+            if not (tracking := session.setup.tracking) or tracking.from_file or not tracking.is_given:
+                raise RtsourceError("No positions are awaited; set head_tracking, and a name as head_positions.")
+            session.head_track.add(timestamp - self._shift, Fit(rigid_transform(pose), float(goodness)))
+            self._tell(steering.TrackHead(timestamp=timestamp, device_to_head=pose, goodness=goodness))
+
     def flag_head_moving(self, is_moving: bool) -> None:
         with self._lock:
             if is_moving != self.head_is_moving:
@@ -294,6 +309,9 @@ class Run:
                     journal.connected(self._origin, self.source_space)
                     self._tell(steering.ShiftClock(shift=self._shift))
                     self._is_late = False
+                    for time, (pose, goodness) in self._session.head_track.timed:
+                        told = {"timestamp": time + self._shift, "device_to_head": pose.tolist(), "goodness": goodness}
+                        self._tell(steering.TrackHead(**told))
                     tell_state(journal, self._session, lead)
 
     def stop_journal(self) -> None:
@@ -353,7 +371,9 @@ class Run:
 
     def _outward(self, frame: Frame) -> Frame:
         frame = replace(frame, timestamp=frame.timestamp + self._shift) if self._shift else frame
-        frame = frame.flagged("head_moved") if self.head_is_moving else frame
+        frame = (
+            frame.flagged("head_moved") if self.head_is_moving and "head_moved" not in frame.quality.flags else frame
+        )
         if self.judge_lateness:
             self.flag_late(self.judge_lateness(frame.timestamp))
         return frame.flagged("late") if self._is_late else frame

@@ -10,9 +10,11 @@ from rtsource.covariance.bands import window_shapes
 from rtsource.errors import NotReady, RtsourceError
 from rtsource.experiment.baseline import Baseline
 from rtsource.experiment.condition_maps import condition_map
+from rtsource.experiment.evoked.maps import EvokedImaging
 from rtsource.experiment.experiment import Checkpoint, Experiment, HeadPosition
 from rtsource.feedback.decoding.decoder import require_decodable
 from rtsource.frames import Analysis, Frame
+from rtsource.head.tracking.given import GivenPositions
 from rtsource.imaging.intake import design_filters
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.methods import needs_baseline
@@ -23,13 +25,25 @@ from rtsource.run.connection import Connection
 from rtsource.run.monitor import LEVEL_SECONDS, TRACE_SECONDS, Glimpse
 from rtsource.run.setup import Setup
 from rtsource.settings import Settings
-from rtsource.settings.stages import DecoderSettings, ExperimentSettings, FeedbackSettings
+from rtsource.settings.stages import DecoderSettings, EvokedSettings, ExperimentSettings, FeedbackSettings
 from rtsource.settings.values import USUAL_ALPHA, Transform
 
 Outward = Callable[[Frame], Frame]
 """Gives a frame the flags that only the run knows of, before a protocol judges it."""
 
-_PERSONAL = ("forward", "bem", "trans", "sphere", "device_to_head", "info", "ica", "projectors", "bad_channels", "mri")
+_PERSONAL = (
+    "forward",
+    "bem",
+    "trans",
+    "sphere",
+    "device_to_head",
+    "info",
+    "ica",
+    "projectors",
+    "bad_channels",
+    "mri",
+    "tissues",
+)
 
 
 class Session:
@@ -47,6 +61,7 @@ class Session:
         self.experiment = Experiment(settings.of(ExperimentSettings), setup.acquisition(settings), participant)
         self.experiment.watch(settings.of(FeedbackSettings), setup.region_points(settings))
         self.tally = tally or Tally()
+        self.head_track = GivenPositions()
         self._connection = self._new_connection(setup, lead, None)
         self._needs_baseline = needs_baseline(settings)
         self._seq = self._previous_seq = 0  # The first counts the maps that fall due, so a skipped one leaves a gap.
@@ -111,6 +126,7 @@ class Session:
         self._needs_baseline = needs
         self._retune(settings)
         self.experiment.decode(settings.of(DecoderSettings))
+        self.experiment.average(settings.of(EvokedSettings))
         self.experiment.watch(settings.of(FeedbackSettings), points)
         self._pass_on_baseline(overlaps=True)
         self._rehearse()
@@ -186,6 +202,12 @@ class Session:
         snapshot = self._connection.engine.snapshot(self.experiment.interests, usable, with_past=len(labels) > 1)
         return partial(condition_map, snapshot, conditions)
 
+    def evoked_imaging(self, label: str) -> EvokedImaging:
+        """It is quick. The work is done when it is asked for a map, on any thread."""
+        self.experiment.evoked.close_trials()
+        basis = self._connection.engine.basis
+        return EvokedImaging(self.experiment.evoked.average(label), basis.lead, basis.settings, basis.rates)
+
     def glimpse(self, first: int, count: int, shift: float) -> Glimpse:
         engine, n_channels = self._connection.engine, len(self.setup.array.names)
         first = max(0, min(first, n_channels - count))
@@ -227,9 +249,8 @@ class Session:
 
     def _new_connection(self, setup: Setup, lead: LeadField, emptied: int | None) -> Connection:
         experiment = self.experiment
-        return Connection(
-            setup, lead, self.settings, experiment.cleaning_changed, experiment.marked_bad, self.tally, emptied
-        )
+        shared = experiment.cleaning_changed, experiment.marked_bad, self.head_track
+        return Connection(setup, lead, self.settings, *shared, self.tally, emptied)
 
     def _settle(self) -> None:
         """Give the experiment the pieces that the engine still holds back."""

@@ -15,6 +15,7 @@ from rtsource.head.conductors.base import Progress
 from rtsource.head.model import HeadModel
 from rtsource.head.regions import RegionFinder
 from rtsource.head.subject_mri import SubjectMri
+from rtsource.head.tracking.plan import Tracking, plan_tracking
 from rtsource.imaging.leadfield import LeadField
 from rtsource.imaging.patches import Geometry
 from rtsource.imaging.screen.screens import Threshold
@@ -24,7 +25,7 @@ from rtsource.sensors.array import SensorArray
 from rtsource.sensors.readers import read_noise_cov
 from rtsource.sensors.whitening import Whitening
 from rtsource.settings import Settings
-from rtsource.settings.stages import AtlasSettings, SensorSettings, SignalSettings
+from rtsource.settings.stages import AtlasSettings, SensorSettings, SignalSettings, TrackingSettings
 from rtsource.settings.values import Transform
 
 _SAMPLE_TYPES = np.dtype(np.float32), np.dtype(np.float64)
@@ -34,7 +35,8 @@ _SAMPLE_TYPES = np.dtype(np.float32), np.dtype(np.float64)
 class Setup:
     """`declared` is the head as stream and settings place it, and `head` is where it is now.
 
-    `rows` are the imaged ones among the stream's `n_channels`, and then any reference channel. `decided` are the
+    `rows` are the imaged ones among the stream's `n_channels`, then any reference channel, and then those that
+    head tracking reads. `decided` are the
     settings that a noise covariance decides.
     """
 
@@ -51,6 +53,7 @@ class Setup:
     nulls: tuple[Indices, ...]
     decided: dict[str, object]
     exact: bool
+    tracking: Tracking | None
 
     @classmethod
     def of(
@@ -59,18 +62,20 @@ class Setup:
         settings: Settings,
         forward: mne.Forward | None = None,
         noise_cov: mne.Covariance | None = None,
+        first_time: float = 0.0,
     ) -> Self:
-        """It is quick, and refuses whatever can be refused."""
+        """It is quick, and refuses whatever can be refused. A file begins `first_time` into its acquisition."""
         if noise_cov is None and settings.noise_cov:
             noise_cov = read_noise_cov(settings.noise_cov)
         decided = _decided_by(noise_cov, settings, info.ch_names)
         head = plan(info, settings.model_copy(update=decided), forward)
         geometry = Geometry(head.space)
+        tracking = plan_tracking(info, head, settings.of(TrackingSettings), first_time)
         finder = RegionFinder(head.space, geometry.spacing, settings.of(AtlasSettings))
         return cls(
             sfreq=float(info["sfreq"]),
             n_channels=len(info.ch_names),
-            rows=np.append(head.sensors.picks, reference_rows(info, settings)).astype(int),
+            rows=np.array([*head.sensors.picks, *reference_rows(info, settings), *(tracking.rows if tracking else ())]),
             declared=head,
             head=head,
             geometry=geometry,
@@ -81,6 +86,7 @@ class Setup:
             nulls=tuple(finder.points(name, region) for name, region in settings.nulls.items()),
             decided=decided,
             exact=settings.exact,
+            tracking=tracking,
         )
 
     @property

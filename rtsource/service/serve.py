@@ -106,7 +106,7 @@ async def _serve(stream: str, run: Run, network: Network, progress: Callable[[fl
     loops += [opened.embedded.keep_alive()] if opened.embedded else []
     tasks = [asyncio.create_task(loop) for loop in loops]
     analyses = partial(station.run_analyses, controls.analyse)
-    threads = [in_background(work) for work in (station.run, station.follow_markers, analyses)]
+    threads = [in_background(work) for work in (station.run, station.follow_markers, station.follow_head, analyses)]
     ended, _ = await asyncio.wait([web, *tasks, *threads], return_when=asyncio.FIRST_COMPLETED)
 
     station.stop()

@@ -19,6 +19,7 @@ from rtsource.run.run import Run
 from rtsource.run.triggers import Triggers
 from rtsource.service.analyses import run_analyses
 from rtsource.service.events import Announcer
+from rtsource.service.head_positions import PositionFollower
 from rtsource.service.markers import MarkerFollower
 from rtsource.service.outputs import Outlet
 from rtsource.service.recordings import Recordings
@@ -69,6 +70,8 @@ class Station:
         self._stopping = threading.Event()
         names = marker_stream_names(self._name, run.settings)
         self._markers = MarkerFollower(names, self._mark_once, board.markers_reached)
+        is_streamed = run.settings.head_positions and not run.settings.positions_file
+        self._positions = PositionFollower(run.settings.head_positions or "", run.track_head) if is_streamed else None
         self._repeats = Repeats()
         self._has_published = False
 
@@ -95,6 +98,12 @@ class Station:
     def follow_markers(self) -> None:
         """Until `stop`, on a thread of its own."""
         self._markers.run(self._stopping)
+
+    def follow_head(self) -> None:
+        """Until `stop`, on a thread of its own."""
+        if self._positions:
+            self._positions.run(self._stopping)
+        self._stopping.wait()
 
     def run_analyses(self, analyse: Callable[[str], Analysis]) -> None:
         """Until `stop`, on a thread of its own."""
@@ -165,6 +174,9 @@ class Station:
                     for part in _map_by_map(chunk, sfreq, self._run.rate):
                         self._image(part, sender.shift, triggers)
                 notes = [*inlet.channels.notes, *sender.notes, *triggers.notes, *self._markers.notes]
+                if self._positions:
+                    self._positions.samples_shift = sender.shift
+                    notes += self._positions.notes
                 self._board.noted(notes, self._run.notes)
 
     def _image(self, chunk: Chunk, shift: float, triggers: Triggers) -> None:

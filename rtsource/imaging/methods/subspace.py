@@ -15,6 +15,7 @@ from rtsource.kernels.scan import largest_ratio
 MOST_SOURCES = 8
 _SEPARATION = 0.015  # m
 _ABOVE_THE_EDGE = 1.3  # Times the largest eigenvalue that noise alone would give.
+_SCANNED_DIMENSIONS = 20  # In a few samples, the best of all dipoles finds about as much noise as so many hold.
 _RESIDUE = 0.03  # Of the strongest source: what projecting it out at a grid point may leave behind.
 _FLOOR = 1e-4  # Keeps a ratio finite where a field has been projected out.
 
@@ -33,9 +34,13 @@ class Subspace:
         dimensions, independent = np.trace(noise), snapshot.independent_samples
         self.edge = _ABOVE_THE_EDGE * (1 + np.sqrt(dimensions / independent)) ** 2
         count = int(min(MOST_SOURCES, len(axes) // 3, independent // 3))
-        for _ in range(2):  # The noise's level and the count depend on each other.
-            level = variances[count:].sum() / (dimensions - min(count, dimensions / 2)) / (1 - count / independent)
-            count = min(count, int(np.sum(variances > self.edge * level)))
+        if snapshot.noise_is_known:
+            level, count = 1.0, min(MOST_SOURCES, len(axes) // 3, int(np.sum(variances > self.edge)))
+            self.edge = _ABOVE_THE_EDGE * (1 + np.sqrt(min(dimensions, _SCANNED_DIMENSIONS) / independent)) ** 2
+        else:
+            for _ in range(2):  # The noise's level and the count depend on each other.
+                level = variances[count:].sum() / (dimensions - min(count, dimensions / 2)) / (1 - count / independent)
+                count = min(count, int(np.sum(variances > self.edge * level)))
         count = snapshot.settings.sources or max(1, count)
         self.root: Floats = root / np.sqrt(level)
         self.covariance: Floats = covariance / level

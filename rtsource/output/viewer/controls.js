@@ -3,6 +3,7 @@ import { element, offer, say } from "./dom.js";
 import { request } from "./service.js";
 
 const valueOf = (id) => element(id).value.trim();
+const labelsIn = (id) => valueOf(id).split(",").map((label) => label.trim()).filter(Boolean);
 const named = (kind, name) => `${kind}/${encodeURIComponent(name)}`;
 const change = (settings) => ask("settings", "PATCH", settings);
 const same = (names) => names.map((name) => [name, name]);
@@ -70,7 +71,8 @@ export function connectControls(live) {
   for (const action of ["start", "pause", "skip", "stop"]) element(`protocol-${action}`).onclick = () => ask(`protocol/${action}`, "POST");
   onSubmit("send-marker", () => ask("markers", "POST", { label: valueOf("marker-label") }));
 
-  onSubmit("set-decode", () => change({ decode: valueOf("decode-labels").split(",").map((label) => label.trim()).filter(Boolean) }));
+  onSubmit("set-decode", () => change({ decode: labelsIn("decode-labels") }));
+  onSubmit("set-evoked", () => change({ evoked: labelsIn("evoked-labels") }));
   element("decode-learning").onchange = ({ target }) => change({ decode_learning: target.checked });
   element("forget-decoder").onclick = () => ask("decoder", "DELETE");
   onFile("decoder-file", "decoder/file");

@@ -4,7 +4,7 @@ import { codeOf, drawBar, REGION_COLOURS } from "./colours.js";
 import { addSphere, connectControls, remove, showChoices } from "./controls.js";
 import { element, say } from "./dom.js";
 import { decode } from "./msgpack.js";
-import { showChance, showDecoder, showFlags, showPeaks, showProtocol, showRegions, showState, showStatus } from "./panels.js";
+import { showChance, showDecoder, showFlags, showHead, showPeaks, showProtocol, showRegions, showState, showStatus } from "./panels.js";
 import { Scale } from "./scale.js";
 import { Sensors } from "./sensors.js";
 import { listen, Refusal, repeat, request } from "./service.js";
@@ -39,15 +39,21 @@ function paint() {
   if (map && stills.isChosen) own.follow(map);
   const range = map && own.range(map, element("threshold").value / 100, element("significant").checked);
   if (brain && space && performance.now() >= brainDueAt) paintBrain(map, range);
-  traces.draw(colourOf);
-  say("trace-unit", { "%": "change from the baseline, %", nAm: "RMS moment, nAm", "": "none is watched" }[traces.unit]);
+  say("traces-title", stills.plot.times ? "Evoked" : "Regions");
+  if (stills.plot.times) stills.plot.draw();
+  else {
+    traces.draw(colourOf);
+    say("trace-unit", { "%": "change from the baseline, %", nAm: "RMS moment, nAm", "": "none is watched" }[traces.unit]);
+  }
+  showHead(summary?.head);
   say("threshold-text", `${element("threshold").value}% of the peak`);
   if (summary) showRegions(summary, colourOf, remove);
   if (!map) return;
   drawBar(element("colour-bar"), range);
   say("scale-low", range.fall?.top.toPrecision(2) ?? "0");
   say("scale-high", range.rise.top.toPrecision(2));
-  say("unit", `${map.method} (${map.unit})${map.method === "decoder" ? "" : `, ${(map.band ?? live.status.band).join("–")} Hz`}`);
+  const caption = map.caption ?? `${(map.band ?? live.status.band).join("–")} Hz`;
+  say("unit", `${map.method} (${map.unit})${map.method === "decoder" ? "" : `, ${caption}`}`);
   showFlags(map.flags);
   if (!summary) return;
   showPeaks(stills.isChosen ? { peaks: [strongest(map)], sources: [] } : summary, space);
@@ -117,7 +123,7 @@ async function pollTheRun(status) {
   }
   const decoder = await request("decoder");
   showDecoder(decoder, live.summary?.decoded);
-  stills.offer(await request("conditions"), decoder);
+  stills.offer(await request("conditions"), decoder, await request("evoked"), live.choices.evoked_methods);
   stills.renew();
 }
 

@@ -3,6 +3,7 @@ import { element, make, row, say } from "./dom.js";
 import { reading } from "./traces.js";
 
 const SIGNIFICANCE = 0.05;
+const FAR_METRES = 0.01;
 const ACTIONS = { start: ["ready", "paused", "finished"], pause: ["running"], skip: ["running"], stop: ["running", "paused"] };
 
 const listed = (reasons) => Object.entries(reasons).map(([name, reason]) => `${name} (${reason})`);
@@ -52,6 +53,14 @@ export function showDecoder({ labels, trials, learning, tested, accuracy, chance
   const result = tested ? `${percent(accuracy)} of ${tested} unseen trials right (chance reaches ${percent(chance)})` : "";
   say("decoder", auc === null ? result : `${result}, AUC ${auc.toFixed(2)}`);
   element("decode-learning").checked = learning;
+}
+
+export function showHead(head) {
+  element("head").hidden = !head;
+  if (!head) return;
+  const { displacement, goodness } = head;
+  say("head", displacement === null ? "head not found" : `head ${(1000 * displacement).toFixed(1)} mm off · fit ${(100 * goodness).toFixed(1)}%`);
+  element("head").classList.toggle("far", displacement === null || displacement > FAR_METRES);
 }
 
 export function showFlags(flags) {

@@ -5,9 +5,9 @@ const RETRY_MS = 1000;
 export class Refusal extends Error {}
 
 // With a token, the browser has asked for it as a password, and sends it by itself.
-export async function request(path, method = "GET", body = undefined) {
+export async function request(path, method = "GET", body = undefined, patience = method === "GET" ? 10000 : 60000) {
   const headers = { "Content-Type": "application/json" };
-  const signal = AbortSignal.timeout(method === "GET" ? 10000 : 60000);
+  const signal = AbortSignal.timeout(patience);
   const content = body instanceof Blob ? body : JSON.stringify(body);
   const response = await fetch(path.startsWith("viewer/") ? path : `v1/${path}`, { method, headers, signal, body: content });
   const answer = response.status === 204 ? null : await response.json();

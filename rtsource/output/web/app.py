@@ -11,7 +11,7 @@ from fastapi.responses import JSONResponse
 from rtsource.errors import NotFound, NotReady, NotWritten, RtsourceError
 from rtsource.output.hub import Hub
 from rtsource.output.policy import Policy
-from rtsource.output.web import decoder, events, health, protocol, readings, recording, sockets, steering
+from rtsource.output.web import decoder, events, evoked, health, protocol, readings, recording, sockets, steering
 from rtsource.output.web.access import Guard
 from rtsource.output.web.common import Controls
 from rtsource.output.web.pages import add_pages
@@ -33,6 +33,7 @@ def create_app(hub: Hub, controls: Controls, policy: Policy) -> FastAPI:
     app.include_router(recording.routes(controls))
     app.include_router(protocol.routes(controls))
     app.include_router(decoder.routes(controls))
+    app.include_router(evoked.routes(controls))
     app.include_router(sockets.routes(hub))
     add_pages(app, controls)
     _plain_arrays(app.openapi())

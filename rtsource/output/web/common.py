@@ -11,11 +11,14 @@ from rtsource.frames import (
     Analysis,
     Atlas,
     BaselineState,
+    Component,
     DecoderState,
+    Evoked,
     ProtocolEvent,
     ProtocolState,
     SensorSignals,
     SourceSpace,
+    TrialCount,
 )
 from rtsource.output import wire
 from rtsource.settings import Settings, protocol
@@ -64,6 +67,13 @@ class Decoding(Protocol):
     def load(self, file: BinaryIO | None) -> None: ...
 
 
+class Averaging(Protocol):
+    def counts(self) -> dict[str, TrialCount]: ...
+    def average(self, label: str) -> Evoked: ...
+    def map(self, label: str, latency: float, method: str, width: float, renew: bool) -> Analysis: ...
+    def components(self, label: str, count: int | None) -> list[Component]: ...
+
+
 class Acting(Protocol):
     def act(self, action: Action) -> None: ...
 
@@ -79,6 +89,8 @@ class Imaging(Protocol):
     def conditions(self) -> dict[str, int]: ...
     @property
     def decoder(self) -> Decoding: ...
+    @property
+    def evoked(self) -> Averaging: ...
     @property
     def protocol(self) -> Acting: ...
     def sensor_signals(self, first: int, count: int) -> SensorSignals: ...

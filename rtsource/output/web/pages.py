@@ -12,7 +12,7 @@ from rtsource.bundled import package_folder
 from rtsource.output.web.common import Controls, json_response
 from rtsource.output.wire import signals_json
 from rtsource.settings.regions import PRESETS
-from rtsource.settings.values import METHOD_NAMES
+from rtsource.settings.values import EVOKED_METHODS, METHOD_NAMES
 
 _VIEWER = Path(__file__).parents[1] / "viewer"
 
@@ -35,7 +35,7 @@ def add_pages(app: FastAPI, controls: Controls) -> None:
 
     @app.get("/viewer/choices", include_in_schema=False)
     def choices() -> dict[str, Any]:
-        return {"methods": METHOD_NAMES, "presets": list(PRESETS)}
+        return {"methods": METHOD_NAMES, "evoked_methods": EVOKED_METHODS, "presets": list(PRESETS)}
 
     @app.get("/viewer/signals", include_in_schema=False)
     def signals(first: Annotated[int, Query(ge=0)] = 0, count: Annotated[int, Query(ge=1, le=32)] = 8) -> Response:

@@ -25,6 +25,7 @@ class LiveSettings(Strict):
     envelope_delay: float | None = None
     decode: tuple[Label, ...] | None = None
     decode_learning: bool | None = None
+    evoked: tuple[Label, ...] | None = None
 
 
 class HeadPosition(Strict):

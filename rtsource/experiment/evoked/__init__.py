@@ -1,0 +1,1 @@
+"""Averages of trials: their collection, their maps, and their components."""
