@@ -4,11 +4,25 @@ import tempfile
 from pathlib import Path
 
 import mne
+import numpy as np
 import pytest
 
 from harness.mosquitto import MOSQUITTO
 from harness.processes import Processes, stay_on_loopback
 from harness.recordings import MISSING, RECORDINGS, Vectorview
+
+
+def remembered(solve):
+    """A BEM takes nine seconds, and many tests have the same head."""
+    known = {}
+
+    def solved(surfaces, **options):
+        key = tuple(np.asarray(own[part]).tobytes() for own in surfaces for part in ("rr", "tris", "sigma"))
+        if key not in known:
+            known[key] = solve(surfaces, **options)
+        return known[key].copy()
+
+    return solved
 
 
 def pytest_configure(config):
@@ -22,6 +36,7 @@ def pytest_configure(config):
     for name in ("RTSOURCE_TOKEN", "RTSOURCE_READ_TOKEN", "RTSOURCE_LOG", "RTSOURCE_MQTT_PASSWORD"):
         os.environ.pop(name, None)
     mne.set_log_level("error")
+    mne.make_bem_solution = remembered(mne.make_bem_solution)
     # A background job ignores SIGINT, and the processes that the tests interrupt would inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)
 

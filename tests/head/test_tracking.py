@@ -18,7 +18,7 @@ from simulators.synthetic import LEFT, at_rate, record
 from simulators.systems import dipole_fields, system_named
 
 SFREQ, INFO = 600, at_rate(system_named("axial160"), 600)
-QUICK = {"grid": 10, "rate": 10, "head_tracking": True}
+QUICK = {"grid": 7, "rate": 10, "head_tracking": True}
 
 
 @cache
@@ -33,8 +33,8 @@ def sinking(coils=TONES, millimetres=20):
 
 
 def assert_is_followed(frames, headset, still):
-    distances, moments = errors(frames, frames_of(INFO, still, grid=10, rate=10))
-    assert distances[np.array([frame.timestamp for frame in frames]) > 6].max() < 10, "a step of the grid"
+    distances, moments = errors(frames, frames_of(INFO, still, grid=7, rate=10))
+    assert distances[np.array([frame.timestamp for frame in frames]) > 6].max() < 10
     assert np.abs(moments).max() < 0.1
     assert cortex_movement(np.array(frames[-1].head.device_to_head), headset.moving_head.pose(16)) < 0.001
     assert frames[-1].head.displacement == pytest.approx(0.0215, abs=0.002)

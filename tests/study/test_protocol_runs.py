@@ -194,11 +194,12 @@ def test_the_report_has_the_runs_figures_and_names_stay_text(whole, tmp_path):
     assert result.returncode == 0, result.stderr
     page = Page(out.read_text())
     assert not {"script", "b"} & set(page.tags)
-    assert len(page.links) == 5
+    assert len(page.links) == 6
     assert all(link.startswith("data:image/png") for link in page.links)
     for expected in (
         f"Participant: {MARKUP}",
         f"{MARKUP} against rest",
+        f"{MARKUP} against baseline",
         "2 of those blocks had sham",
         "paused 1 times",
         "The decoder told",

@@ -21,7 +21,7 @@ from rtsource.head.points import given_points, grid_over, read_source_space
 from rtsource.sensors.selection import Sensors
 from rtsource.settings.stages import HeadSettings
 
-_MOST_MISFIT = 0.01
+_MOST_MISFIT = 0.012
 _AS_GOOD = 0.001  # m by which two frames' misfits may differ through the digitiser alone.
 _OUTLINE_STEP = 0.003
 
@@ -53,7 +53,7 @@ def tissue_head(
         )
     if (misfit := _misfit(to_file, scalp, electrodes)) > _MOST_MISFIT:
         raise RtsourceError(
-            f"The electrodes lie {1e3 * misfit:.0f} mm off the scalp in {settings.tissues}; check that it and trans "
+            f"Many electrodes lie {1e3 * misfit:.0f} mm off the scalp in {settings.tissues}; check that it and trans "
             "are this subject's, and give as mri the T1.mgz on which trans was made."
         )
 
@@ -88,7 +88,8 @@ def _through_trans(to_mri: Floats, middle: Floats | None, scalp: Floats, electro
 
 
 def _misfit(to_file: Floats, scalp: Floats, electrodes: Floats) -> float:
-    return float(np.median(KDTree(scalp).query(apply_trans(to_file, electrodes))[0]))
+    """A wrong shift slides half of a cap along the scalp, so the median would miss it."""
+    return float(np.quantile(KDTree(scalp).query(apply_trans(to_file, electrodes))[0], 0.8))
 
 
 def _with_normals(scalp: Floats) -> template.Surface:
