@@ -91,6 +91,7 @@ def test_the_template_gives_mni_coordinates_that_agree_with_mnes_fsaverage(tmp_p
     assert nibabel.load(tmp_path / "mean.nii").header.get_sform(coded=True)[1] == 4
 
 
+@pytest.mark.long
 def test_a_cortex_is_scanned_with_fixed_or_free_orientations_and_exports_by_hemisphere(tmp_path):
     info, _ = simulate("axial160", 0.1)
     anatomy = {"head": "template", "source_space": "cortex"}

@@ -114,6 +114,7 @@ def test_a_real_head_agrees_with_mnes_bem_and_its_meg_is_the_bems(recordings):
     )
 
 
+@pytest.mark.long
 def test_colin27_finds_its_labels_and_its_place_and_is_much_like_the_template(recordings, tmp_path):
     """It is in MNI, and is saved tilted and shifted."""
     image, moved = conductors.colin27(), np.eye(4)

@@ -53,6 +53,7 @@ def test_real_coils_do_not_pass_for_a_low_rank(recordings):
     assert Imager(raw.info, Settings(**QUICK)).push(raw.get_data())[-1].quality.rank == 306 - 3
 
 
+@pytest.mark.long
 def test_a_real_movement_leaves_a_source_in_place_and_its_moment_alone(recordings):
     headset, moving, still = with_and_without_movement("axial160", seconds=18)
     calm = frames_of(headset.info, still)

@@ -108,6 +108,7 @@ def run_through_artifact(seconds, **settings):
     return imager.push(problem.samples), from_scratch
 
 
+@pytest.mark.long
 def test_ten_thousand_hops_with_a_huge_artifact_end_where_a_fresh_computation_does(recordings):
     frames, from_scratch = run_through_artifact(102, rate=100)
     assert len(frames) > 10_000

@@ -22,6 +22,7 @@ def share_significant(frames):
     ("system", "method", "noise"),
     [("axial160", "pseudo-z", {}), ("eeg64", "pseudo-z", {"slope_spread": 0.6}), ("eeg64", "contrast", {})],
 )
+@pytest.mark.long
 def test_noise_has_a_significant_peak_in_about_one_map_in_twenty(system, method, noise):
     frames = []
     for seed in range(4):

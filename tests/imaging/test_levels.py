@@ -25,6 +25,7 @@ def flagged(frames, start, stop):
 
 
 @pytest.mark.parametrize(("seed", "frozen"), [(7, False), (8, False), (9, True)])
+@pytest.mark.long
 def test_a_doubled_source_reads_double_for_minutes_with_a_head_that_is_not_its_own(seed, frozen):
     assert doubling([(2, 15), (15, 60), (60, 150)], seed, frozen=frozen) == pytest.approx(2, rel=0.05)
 

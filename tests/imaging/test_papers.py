@@ -37,6 +37,7 @@ def nearest_mm(peaks, positions):
     return 1e3 * np.linalg.norm(np.array([peak.position for peak in peaks])[:, None] - positions, axis=2).min(axis=0)
 
 
+@pytest.mark.long
 def test_chengs_f_peaks_at_all_three_sources_and_coherence_at_the_two_coherent_ones(cheng):
     axis = np.arange(-0.0705, 0.072, 0.005)
     offsets = np.stack(np.meshgrid(axis, axis[6:-8], axis[-9:]), axis=-1).reshape(-1, 3)

@@ -36,6 +36,7 @@ def test_people_who_blink_all_the_time_keep_their_frames_and_their_frontal_chann
 
 
 @pytest.mark.parametrize("band", [BETA, (8, 13)])
+@pytest.mark.long
 def test_an_artifact_that_moves_a_region_is_flagged(band):
     moved = [one for person in (1, 5, 10) for one in people.moved_by_artifacts(person, band, 2, 60, grid=13, rate=4)]
     assert {kind for kind, _ in moved} >= {kind for kind in people.ARTIFACTS if kind.startswith("in band")}

@@ -139,6 +139,7 @@ def test_a_trial_in_a_bad_span_is_skipped():
     assert (imager.decoder.trials, imager.decoder.skipped) == ({"left hand": 1, "right hand": 0}, 1)
 
 
+@pytest.mark.long
 def test_it_tells_real_fists_from_earlier_trials_alone(recordings):
     aucs = [later_runs_auc(decoded_trials(person, EXECUTED, grid=8)[0], "T1") for person in (4, 7)]
     assert np.mean(aucs) >= 0.8

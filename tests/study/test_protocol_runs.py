@@ -248,6 +248,7 @@ def test_an_adaptive_threshold_holds_its_rate_on_real_eeg(recordings, person, ru
     assert reward_rate(person, "envelope", rule, hold, grid=14, rate=10) == pytest.approx(rule["rate"], abs=0.05)
 
 
+@pytest.mark.long
 def test_the_simulated_participant_learns_from_true_feedback_and_not_from_sham():
     (true, true_score), (sham, sham_score) = (
         np.mean([learning(seed, name) for seed in (20, 21)], axis=0) for name in ("neurofeedback", "neurofeedback-sham")
