@@ -141,5 +141,5 @@ def test_a_trial_in_a_bad_span_is_skipped():
 
 @pytest.mark.long
 def test_it_tells_real_fists_from_earlier_trials_alone(recordings):
-    aucs = [later_runs_auc(decoded_trials(person, EXECUTED, grid=8)[0], "T1") for person in (4, 7)]
+    aucs = [later_runs_auc(decoded_trials(person, EXECUTED, grid=8)[0], "T1") for person in (4, 7, 10)]
     assert np.mean(aucs) >= 0.8
