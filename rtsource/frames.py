@@ -178,7 +178,7 @@ class ProtocolEvent:
     @property
     def marker(self) -> str:
         """For a marker stream."""
-        return self.label if self.kind in ("block", "marker") else "reward" if self.kind == "reward" else self.kind
+        return self.label if self.kind in ("block", "marker") else self.kind
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -45,7 +46,7 @@ class Imager:
     ) -> None:
         self._run = Run(settings or Settings())
         self._events: deque[ProtocolEvent] = deque(maxlen=_MOST_EVENTS)
-        self._run.listeners.append(self._keep)
+        self._run.listeners.append(partial(_keep_event, self._events))
         self._run.connect(info, progress, forward=forward, noise_cov=noise_cov)
 
     @property
@@ -207,6 +208,7 @@ class Imager:
             self._events.clear()
         return events
 
-    def _keep(self, entry: Entry) -> None:
-        if isinstance(entry, ProtocolEvent):
-            self._events.append(entry)
+
+def _keep_event(events: deque[ProtocolEvent], entry: Entry) -> None:
+    if isinstance(entry, ProtocolEvent):
+        events.append(entry)

@@ -27,7 +27,7 @@ class Rest:
         self.headers = {"Authorization": f"Bearer {token}"} if token else {}
 
     def __call__(self, method: str, path: str, body: Any = None, timeout: float = _PATIENCE) -> bytes:
-        """It raises OSError if the service is not reached."""
+        """It raises ConnectionError if the service is not reached."""
         if self.url is None:
             raise RtsourceError("MQTT only carries results; steer with a client for the service's http:// address.")
         kind = "application/octet-stream" if isinstance(body, bytes) else "application/json"
@@ -43,6 +43,9 @@ class Rest:
                 detail = json.load(refusal).get("detail") if is_ours else None
             sentence = detail or f"{self.url} answers {refusal.code}; check the address and the token."
             raise {404: NotFound, 503: NotReady}.get(refusal.code, RtsourceError)(sentence) from None
+        except OSError as error:
+            cause = getattr(error, "reason", error)
+            raise ConnectionError(f"{self.url} does not answer ({cause}); start it, or check the address.") from None
 
 
 class Steering:

@@ -42,6 +42,7 @@ app = typer.Typer(
 
 System = Annotated[str | None, typer.Option(help="vectorview (default), ctf275, axial160, opm or eeg64.", metavar="S")]
 Scenario = Annotated[str | None, typer.Option(help="A TOML file, or a built-in name (motor).", metavar="FILE")]
+Geometry = Annotated[Path, typer.Argument(help="A recording from your array; only its geometry is used.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing --out.")]
 
 
@@ -261,7 +262,7 @@ def check(
 @with_options(settings=imaging_options)
 def forward(
     settings: Settings,
-    recording: Annotated[Path, typer.Argument(help="A recording from your array; only its geometry is used.")],
+    recording: Geometry,
     out: Annotated[Path, typer.Option(help="The file, for --forward or another program.", metavar="FILE.npz")],
     overwrite: Overwrite = False,
 ) -> None:
@@ -308,7 +309,7 @@ def streams(
 @with_options(settings=imaging_options)
 def fit_screen(
     settings: Settings,
-    recording: Annotated[Path, typer.Argument(help="A recording from your array; only its geometry is used.")],
+    recording: Geometry,
     out: Annotated[Path, typer.Option(help="Where the fit goes.", metavar="screen.toml")],
     overwrite: Overwrite = False,
 ) -> None:

@@ -59,7 +59,6 @@ class Run:
         self.judge_lateness: Callable[[float], bool] | None = None
         """Whether a frame with this timestamp is too old for feedback by now."""
         self._is_late = False
-        self._replaced: set[str] = set()  # Settings whose file is no longer the one in use.
         access = Access(self._working, self._tell, self.update)
         self.protocol, self.decoder = ProtocolSteering(access), DecoderSteering(access)
         self.evoked = EvokedReading(access)
@@ -75,8 +74,12 @@ class Run:
         if (session := self._session) is None:
             return self._first_settings
         held = session.experiment.baselines.held
-        gone = [*self._replaced, *([] if held and held.baseline is self._from_file else ["baseline"])]
-        return session.settings.model_copy(update=dict.fromkeys(gone))
+        is_replaced = {
+            "baseline": not (held and held.baseline is self._from_file),
+            "protocol": self.protocol.is_replaced,
+            "decoder": self.decoder.is_replaced,
+        }
+        return session.settings.model_copy(update={key: None for key, is_gone in is_replaced.items() if is_gone})
 
     @property
     def setup(self) -> Setup:
@@ -291,8 +294,7 @@ class Run:
             with self._lock, self._blas:
                 self._session = session and session.for_participant(name, setup, lead)
                 self._first_settings = self._first_settings.model_copy(update={"baseline": None, "decoder": None})
-                self.participant = name
-                self._replaced.add("decoder")
+                self.participant, self.decoder.is_replaced = name, True
                 self._pass_on_log()
                 self._tell(steering.NewParticipant(name=name))
 
@@ -341,7 +343,7 @@ class Run:
         for key, steering_of in (("decoder", self.decoder), ("protocol", self.protocol)):
             if path := getattr(self._first_settings, key):
                 steering_of.load(path)
-                self._replaced.discard(key)
+                steering_of.is_replaced = False
 
     def _swap_in(self, position: Transform, setup: Setup, gain: Floats) -> None:
         while True:
@@ -371,9 +373,8 @@ class Run:
 
     def _outward(self, frame: Frame) -> Frame:
         frame = replace(frame, timestamp=frame.timestamp + self._shift) if self._shift else frame
-        frame = (
-            frame.flagged("head_moved") if self.head_is_moving and "head_moved" not in frame.quality.flags else frame
-        )
+        if self.head_is_moving and "head_moved" not in frame.quality.flags:
+            frame = frame.flagged("head_moved")
         if self.judge_lateness:
             self.flag_late(self.judge_lateness(frame.timestamp))
         return frame.flagged("late") if self._is_late else frame
@@ -387,8 +388,6 @@ class Run:
         outbox.clear()
 
     def _tell(self, command: steering.Command) -> None:
-        if isinstance(command, steering.UseProtocol | steering.UseDecoder):
-            self._replaced.add(command.do.removeprefix("use "))
         if self.journal:
             self.journal.steered(command)
 

@@ -13,6 +13,7 @@ from rtsource.experiment.condition_maps import condition_map
 from rtsource.experiment.evoked.maps import EvokedImaging
 from rtsource.experiment.experiment import Checkpoint, Experiment, HeadPosition
 from rtsource.feedback.decoding.decoder import require_decodable
+from rtsource.feedback.decoding.model import import_solver
 from rtsource.frames import Analysis, Frame
 from rtsource.head.tracking.given import GivenPositions
 from rtsource.imaging.intake import design_filters
@@ -156,6 +157,8 @@ class Session:
         settings = self._at_alpha_peak(settings)
         acquisition = self.setup.acquisition(settings)
         design_filters(acquisition.signal, acquisition.rates)
+        if settings.decode:
+            import_solver()
         if not (settings.regions or needs_baseline(settings)):
             return
         if baseline:

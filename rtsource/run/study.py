@@ -28,6 +28,8 @@ class Access(NamedTuple):
 class ProtocolSteering:
     def __init__(self, access: Access) -> None:
         self._working, self._tell, _ = access
+        self.is_replaced = False
+        """Whether any file that the settings name is no longer the one in use."""
 
     def load(self, path: str | Path | None) -> None:
         self.use(None if path is None else read_plan(Path(path)))
@@ -41,6 +43,7 @@ class ProtocolSteering:
             if plan:
                 plan.require_fits(session.settings, experiment.baselines.in_use is not None)
             experiment.use_protocol(plan)
+            self.is_replaced = True
             self._tell(steering.UseProtocol(plan=plan))
             if plan and plan.protocol.autostart and experiment.protocol:
                 experiment.protocol.act("start")
@@ -58,6 +61,7 @@ class ProtocolSteering:
 class DecoderSteering:
     def __init__(self, access: Access) -> None:
         self._working, self._tell, self._update = access
+        self.is_replaced = False
 
     def state(self) -> DecoderState:
         with self._working() as session:
@@ -81,6 +85,8 @@ class DecoderSteering:
 
     def use(self, training: Training | None) -> None:
         """Its labels become the setting `decode`."""
+        if training and training.has_each_label:
+            _ = training.model  # It is fitted here, beside the maps.
         with self._working() as session:
             if training:
                 array, rates, _ = session.setup.acquisition(session.settings)
@@ -93,4 +99,5 @@ class DecoderSteering:
                 if training.labels != session.settings.decode:
                     self._update(decode=training.labels)
             session.experiment.use_decoder(training)
+            self.is_replaced = True
             self._tell(steering.UseDecoder(training=training))

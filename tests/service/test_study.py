@@ -13,7 +13,7 @@ from playwright.sync_api import expect
 
 from harness.browser import CHROMIUM, browser_page
 from harness.clients import mqtt_messages, open_inlet, payloads, websocket_messages
-from harness.processes import unique, wait_for
+from harness.processes import free_port, unique, wait_for
 from rtsource import RtsourceError, Settings
 from rtsource.client import AsyncClient, Client
 from rtsource.offline.image import image_recording
@@ -106,6 +106,11 @@ def test_the_async_client_steers_and_a_refusal_has_its_sentence(service):
     assert asyncio.run(steer()) == ["running", "paused", "finished"]
     with pytest.raises(RtsourceError, match="MQTT only carries results"):
         Client(f"mqtt://127.0.0.1:{service.mqtt_port}").start_protocol()
+
+
+def test_the_client_says_when_no_service_answers():
+    with pytest.raises(ConnectionError, match=r"does not answer.*start it"):
+        Client(f"http://127.0.0.1:{free_port()}").status()
 
 
 def test_the_envelope_goes_out_over_lsl(service):

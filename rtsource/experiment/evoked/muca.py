@@ -37,10 +37,9 @@ def components(imaging: EvokedImaging, count: int | None = None) -> list[Compone
     sizes = np.linalg.norm(whitener, axis=0).clip(np.finfo(float).tiny)
     topographies = imaging.projected @ (np.linalg.pinv(whitener / sizes) @ mixing * (average.usable / sizes)[:, None])
     courses, spreads = unmixing @ whitener @ average.mean, (unmixing @ trials).std(axis=0)
-    found = []
+    found, is_free = [], imaging.lead.model.gain.shape[1] == 3
     for topography, course, spread in zip(topographies.T, courses, spreads, strict=True):
         scan = imaging.of_samples(topography[:, None], "music", sources=1)
-        is_free = imaging.lead.model.gain.shape[1] == 3
         (source,) = (imaging.of_samples(topography[:, None], "dipole", sources=1) if is_free else scan).sources
         scale = source.strength * np.sign(course[np.abs(course).argmax()] or 1)
         found.append(
@@ -103,10 +102,10 @@ def two_step_covariances(varying: Floats, times: Floats) -> Floats:
 
 def _signed(imaging: EvokedImaging, source: Source, topography: Floats) -> Source:
     """So that the dipole points as the current flows where the course is positive."""
-    lead = imaging.lead
-    gain = lead.model.gain[np.linalg.norm(lead.geometry.positions - source.position, axis=1).argmin()]
     if source.orientation is None:
         return source
+    lead = imaging.lead
+    gain = lead.model.gain[np.linalg.norm(lead.geometry.positions - source.position, axis=1).argmin()]
     field = source.orientation @ gain if len(gain) == 3 else gain[0]
     x, y, z = np.sign((lead.whitener @ field) @ (lead.whitener @ topography)) * np.array(source.orientation)
     return replace(source, orientation=(float(x), float(y), float(z)))

@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from rtsource.arrays import Floats
 from rtsource.errors import NotFound, NotReady, RtsourceError, some
 from rtsource.feedback.decoding.history import History
-from rtsource.feedback.decoding.model import Model
+from rtsource.feedback.decoding.model import Model, import_solver
 from rtsource.feedback.decoding.modes import Modes
 from rtsource.feedback.decoding.training import Training, Trial, scored
 from rtsource.frames import DecoderState
@@ -24,8 +23,8 @@ from rtsource.settings.stages import DecoderSettings
 from rtsource.settings.values import marker_label
 
 # A model is fitted beside the maps, and comes into use this long after its trial by the samples' count, however long
-# the fit took. So a replay gives the same values.
-_FITTING_SECONDS = 0.5
+# the fit took. So a replay gives the same values. A fit takes a third of that time, or less.
+_FITTING_SECONDS, _FITTING_SECONDS_A_TRIAL = 0.5, 0.005
 _LEAST_SECONDS = 0.5
 _HISTORY_SECONDS = 12.0
 _MOST_OPEN_TRIALS = 64
@@ -58,7 +57,7 @@ class Decoder:
         self._settings = settings
         self._as_asked = {marker_label(label): label for label in settings.decode}
         if settings.decode:
-            import_module("sklearn.linear_model")  # It takes a second, which the first fit must not.
+            import_solver()
         if self.training and self.training.labels != settings.decode:
             self.use(self.training.for_labels(settings.decode) if settings.decode else None)
 
@@ -163,10 +162,10 @@ class Decoder:
     def _renew_model(self) -> None:
         if self._coming and self._due_in <= 0:
             self._model, self._coming = self._coming.result(), None
-        if self._is_outdated and not self._coming and (training := self.training) and all(training.counts.values()):
-            fit = partial(Model, training.modes, training.labels, [trial[:2] for trial in training.trials])
-            self._is_outdated, self._due_in = False, _FITTING_SECONDS
+        if self._is_outdated and not self._coming and (training := self.training) and training.has_each_label:
+            self._is_outdated = False
+            self._due_in = max(_FITTING_SECONDS, _FITTING_SECONDS_A_TRIAL * len(training.trials))
             if self._model:
-                self._coming = self._fitter.submit(fit)
+                self._coming = self._fitter.submit(lambda: training.model)
             else:
-                self._model = fit()
+                self._model = training.model

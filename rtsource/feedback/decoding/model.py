@@ -1,6 +1,7 @@
 """A logistic regression on beamformer power all over the brain. It is fitted anew after each trial."""
 
 from collections.abc import Sequence
+from importlib import import_module
 
 import numpy as np
 from scipy.special import softmax
@@ -15,6 +16,11 @@ _TANGENT_MODES, _TANGENT_LOADING = 24, 0.002
 _POWER_WEIGHT, _TANGENT_WEIGHT, _HANDS_WEIGHT = 0.6, 0.28, 0.12
 _COMMON_SHARE = 0.9  # Of the whole brain's level that is taken off each point's: it drifts more than it tells.
 _TINY = 1e-30
+
+
+def import_solver() -> None:
+    """It takes a second, which the first fit must not."""
+    import_module("sklearn.linear_model")
 
 
 class Features:

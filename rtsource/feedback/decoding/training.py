@@ -2,12 +2,14 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import stats
 
 from rtsource.arrays import Floats
+from rtsource.feedback.decoding.model import Model
 from rtsource.feedback.decoding.modes import Modes
 from rtsource.frames import DecoderState
 
@@ -35,6 +37,14 @@ class Training:
     def counts(self) -> dict[str, int]:
         counts = Counter(trial.label for trial in self.trials)
         return {label: counts[label] for label in self.labels}
+
+    @property
+    def has_each_label(self) -> bool:
+        return all(self.counts.values())
+
+    @cached_property
+    def model(self) -> Model:
+        return Model(self.modes, self.labels, [trial[:2] for trial in self.trials])
 
     def with_trial(self, trial: Trial) -> Self:
         """When it is full, the commonest label's oldest trial goes."""

@@ -3,9 +3,9 @@
 import json
 from array import array
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -34,17 +34,11 @@ class Block:
     flagged: int = 0
     true: list[tuple[float, float, bool]] = field(default_factory=list)
     shown_met: list[bool] = field(default_factory=list)
-    levels: defaultdict[str, array] = field(default_factory=lambda: defaultdict(lambda: array("f")))  # type: ignore[type-arg]
+    levels: defaultdict[str, "array[float]"] = field(default_factory=lambda: defaultdict(lambda: array("f")))
 
     @property
     def seconds(self) -> float:
         return sum(stop - start for start, stop in self.spans)
-
-
-class Happening(NamedTuple):
-    time: float
-    kind: str
-    label: str
 
 
 class Study:
@@ -55,7 +49,7 @@ class Study:
             raise RtsourceError(f"{path} is no recording of a run; make one with --record, or POST /v1/recording.")
         self.path, self.origin = path, RunReader(path).first_time()
         self.blocks: list[Block] = []
-        self.events: list[Happening] = []
+        self.events: list[ProtocolEvent] = []
         self.participants: list[str] = []
         self.protocols: list[dict[str, Any]] = []
         self.settings: list[tuple[float, dict[str, Any]]] = []
@@ -77,8 +71,9 @@ class Study:
             self.settings.append((max(0.0, time - self.origin), json.loads(text)))
         for _, text in RunReader(self.path).texts("steering"):
             command = steering.read_command(text)
-            if name := getattr(command, "participant", None) or getattr(command, "name", None):
-                self.participants.append(name)
+            match command:
+                case steering.Begin(participant=str(name)) | steering.NewParticipant(name=str(name)):
+                    self.participants.append(name)
             plan = command.plan if isinstance(command, steering.UseProtocol) else None
             if isinstance(command, steering.Resume) and command.protocol:
                 plan, progress = command.protocol
@@ -97,7 +92,7 @@ class Study:
 
     def _follow(self, event: ProtocolEvent) -> None:
         time, last = event.timestamp - self.origin, self.blocks[-1] if self.blocks else None
-        self.events.append(Happening(time, event.kind, event.label))
+        self.events.append(replace(event, timestamp=time))
         if last and last.spans and event.kind in _ENDS_A_BLOCK:
             last.spans[-1][1] = min(last.spans[-1][1], time)
         if event.kind == "block":
@@ -119,16 +114,15 @@ class Study:
 
     def _read_markers(self) -> None:
         """The stream holds the protocol's events too."""
-        own = Counter((time, ProtocolEvent(time, kind, label).marker) for time, kind, label in self.events)  # type: ignore[arg-type]
+        own = Counter((event.timestamp, event.marker) for event in self.events)
         stored = Counter((time - self.origin, text) for time, text in RunReader(self.path).texts("markers"))
         markers = sorted(marker for marker in (stored - own).elements() if np.isfinite(marker[0]))
         self.has_protocol = bool(self.blocks)
         if not self.has_protocol:
             stops = [time for time, _ in markers[1:]] + [np.inf]
             self.blocks = [Block(label, [[time, stop]]) for (time, label), stop in zip(markers, stops, strict=False)]
-        self.events = sorted(
-            [*self.events, *(Happening(time, "marker", text) for time, text in markers)], key=lambda e: e.time
-        )
+        self.events += [ProtocolEvent(time, "marker", text) for time, text in markers]
+        self.events.sort(key=lambda event: event.timestamp)
         self._spans = sorted(((span, block) for block in self.blocks for span in block.spans), key=lambda pair: pair[0])
         self._starts = np.array([span[0] for span, _ in self._spans])
 
@@ -142,10 +136,8 @@ class Study:
             self.is_flagged.append(bool(flags))
             self.flags.update(flags)
             self.bad_channels.update(summary["quality"]["bad_channels"].items())
-            self.skipped_maps, last = (
-                self.skipped_maps + max(0, summary["seq"] - (last or summary["seq"]) - 1),
-                summary["seq"],
-            )
+            self.skipped_maps += max(0, summary["seq"] - last - 1) if last else 0
+            last = summary["seq"]
             if block := self.block_at(time):
                 block.maps, block.flagged = block.maps + 1, block.flagged + bool(flags)
             if block and not flags and self.block_at(time - window) is block:

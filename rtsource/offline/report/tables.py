@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from mne.transforms import apply_trans
+from numpy.typing import ArrayLike
 
 from rtsource.head.regions import RegionFinder
 from rtsource.offline.report.contrasts import Contrasts
@@ -35,13 +36,9 @@ class Table(NamedTuple):
 
 
 def as_text(cell: Cell) -> str:
-    return (
-        "n/a"
-        if cell is None or cell == ""
-        else f"{cell:.4g}"
-        if isinstance(cell, float) and abs(cell) < 1000
-        else str(cell)
-    )
+    if cell is None or cell == "":
+        return "n/a"
+    return f"{cell:.4g}" if isinstance(cell, float) and abs(cell) < 1000 else str(cell)
 
 
 def _as_data(cell: Cell) -> str:
@@ -52,8 +49,8 @@ def _as_data(cell: Cell) -> str:
     return f"'{text}" if _FORMULA.match(text) and not re.fullmatch(r"[+-]?\d+(\.\d+)?", text) else text
 
 
-def _mean(values: object) -> float | None:
-    return float(np.mean(values)) if np.size(values) else None  # type: ignore[call-overload,arg-type]
+def _mean(values: ArrayLike) -> float | None:
+    return float(np.asarray(values, float).mean()) if np.size(values) else None
 
 
 def events(study: Study) -> Table:
@@ -65,9 +62,9 @@ def events(study: Study) -> Table:
         "sham": "1 for a block with sham feedback, 0 for one with true feedback",
     }
     rows: list[list[Cell]] = [
-        [round(time, 4), 0.0, label if kind == "marker" else kind, kind, None]
-        for time, kind, label in study.events
-        if not kind.startswith("block")
+        [round(event.timestamp, 4), 0.0, event.marker, event.kind, None]
+        for event in study.events
+        if not event.kind.startswith("block")
     ]
     for block in study.blocks if study.has_protocol else ():
         rows += [
@@ -138,10 +135,8 @@ def peaks(contrasts: Contrasts) -> Table:
     }
     rows: list[list[Cell]] = []
     if (space := contrasts.space) and space.to_mni is not None and contrasts.maps:
-        atlas, places = (
-            RegionFinder(space, 0.0, AtlasSettings()).atlas(),
-            1000 * apply_trans(space.to_mni, space.positions),
-        )
+        atlas = RegionFinder(space, 0.0, AtlasSettings()).atlas()
+        places = 1000 * apply_trans(space.to_mni, space.positions)
         for title, unit, values in contrasts.maps:
             for change, sign in (("rise", 1), ("fall", -1)):
                 if sign * values[point := np.nanargmax(sign * values)] > 0:

@@ -48,7 +48,9 @@ def json_response(text: str) -> Response:
     return Response(text, media_type="application/json")
 
 
-class StillMap(BaseModel):
+class ConditionMap(BaseModel):
+    """Of many trials: a condition's, or what the decoder relies on."""
+
     source_space: str
     method: str
     unit: str
@@ -56,7 +58,7 @@ class StillMap(BaseModel):
 
 
 def still_map(space: SourceSpace, method: str, unit: str, values: Floats) -> Response:
-    still = StillMap(source_space=space.id, method=method, unit=unit, values=values.tolist())
+    still = ConditionMap(source_space=space.id, method=method, unit=unit, values=values.tolist())
     return json_response(still.model_dump_json())
 
 

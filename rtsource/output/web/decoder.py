@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from rtsource.frames import DecoderState
-from rtsource.output.web.common import BYTES, Controls, NameInPath, StillMap, problems, still_map
+from rtsource.output.web.common import BYTES, ConditionMap, Controls, NameInPath, problems, still_map
 
 
 def routes(controls: Controls) -> APIRouter:
@@ -31,7 +31,7 @@ def routes(controls: Controls) -> APIRouter:
         await run_in_threadpool(controls.ready().decoder.load, io.BytesIO(await request.body()))
         return await run_in_threadpool(decoder)
 
-    @router.get("/maps/{label:path}", response_model=StillMap, responses=problems(404, 422, 503))
+    @router.get("/maps/{label:path}", response_model=ConditionMap, responses=problems(404, 422, 503))
     def decoder_map(label: NameInPath, band: int | None = None) -> Response:
         """How each point's power goes with this label's score: in one of the decoder's bands, or in its strongest."""
         run = controls.ready()

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from rtsource.frames import BaselineState
-from rtsource.output.web.common import BYTES, Controls, NameInPath, StillMap, problems, still_map
+from rtsource.output.web.common import BYTES, ConditionMap, Controls, NameInPath, problems, still_map
 from rtsource.settings.values import CHANGE_UNITS, Name, Seconds, Strict
 
 
@@ -57,7 +57,7 @@ def routes(controls: Controls) -> APIRouter:
     def forget_conditions() -> None:
         controls.ready().forget_conditions()
 
-    @router.get("/conditions/{label:path}", response_model=StillMap, responses=problems(404, 422, 503))
+    @router.get("/conditions/{label:path}", response_model=ConditionMap, responses=problems(404, 422, 503))
     def condition_map(label: NameInPath, versus: str | None = None) -> Response:
         """The map of this label's trials so far, or their contrast with another label's."""
         imager = controls.ready()
