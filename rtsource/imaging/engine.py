@@ -28,6 +28,7 @@ from rtsource.imaging.succession import Succession
 from rtsource.imaging.turns import Turn
 from rtsource.preprocessing.filters import Rates
 from rtsource.preprocessing.hops import Hop, Hops
+from rtsource.preprocessing.projection import Projection
 from rtsource.preprocessing.spans import BadSpans
 from rtsource.settings.stages import ImagingSettings
 
@@ -48,6 +49,7 @@ class Engine:
         tracker: HeadFollower | None = None,
     ) -> None:
         self._tracker = tracker
+        self._trackers_left: Projection | None = None
         self._marked_bad = marked_bad
         self._settings = settings
         self._lead = lead
@@ -281,7 +283,8 @@ class Engine:
         """The next map sets up its filters, so it has no room for other chores."""
         intake, settings, baseline = self._intake, self._settings, self._baseline
         self._turn.take()
-        if self._tracker and getattr(intake, "left", None) is not self._lead.left:
+        if self._tracker and self._trackers_left is not self._lead.left:
+            self._trackers_left = self._lead.left
             self._tracker.look_through(self._lead.usable, self._lead.left.fields.T)
         intake.left = self._lead.left
         windows = intake.bands, intake.long, intake.latest

@@ -20,7 +20,7 @@ from typing import Any
 
 from rtsource import kernels
 from rtsource.head.cache import cache_folder
-from rtsource.kernels import maxima, products, samples, scan  # noqa: F401  They list their kernels.
+from rtsource.kernels import magnets, maxima, products, samples, scan  # noqa: F401  They list their kernels.
 from rtsource.kernels.kernel import KERNELS
 
 log = logging.getLogger(__name__)

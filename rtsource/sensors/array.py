@@ -45,4 +45,4 @@ class SensorArray:
 def cortex_movement(one: Floats, other: Floats) -> float:
     """Metres by which the cortex moves, on average, between two transforms from the device to the head."""
     change = (_CORTEX - one[:3, 3]) @ one[:3, :3] - (_CORTEX - other[:3, 3]) @ other[:3, :3]
-    return float(np.sqrt((change * change).sum(axis=1)).mean())
+    return float(np.sqrt((change * change).sum(axis=1)).sum()) / len(change)

@@ -60,7 +60,7 @@ def test_a_real_movement_leaves_a_source_in_place_and_its_moment_alone(recording
     frames = frames_of(headset.info, moving, head_tracking=True)
     assert [frame.timestamp for frame in frames] == [frame.timestamp for frame in calm]
     (distances, moments), (untracked, _) = errors(frames, calm), errors(frames_of(headset.info, moving), calm)
-    assert np.quantile(distances, 0.95) < 7 < np.quantile(untracked, 0.95)
+    assert distances.max() < 7 < np.median(untracked)
     assert np.abs(moments).max() < 0.1
 
 
@@ -71,7 +71,10 @@ def test_the_helmets_model_is_mnes_with_ctfs_compensation(recordings):
     theirs = dipole_fields(sensors.info, place + 0.001 * offsets, np.cross([0, 0, 1], offsets)).sum(axis=1)
     to_device = np.linalg.inv(sensors.info["dev_head_t"]["trans"])
     helmet = Helmet(sensors)
-    ours = helmet.dipoles(mne.transforms.apply_trans(to_device, place[None]))[:, 0] @ to_device[:3, 2]
+    ours = (
+        helmet.dipoles(mne.transforms.apply_trans(to_device, place)[:, None], np.zeros((3, 1)))[:, :3]
+        @ to_device[:3, 2]
+    )
     assert sensors.info.compensation_grade == 3
     assert np.linalg.norm(2e-10 * ours - theirs[: len(ours)]) < 0.01 * np.linalg.norm(2e-10 * ours)
 

@@ -9,7 +9,7 @@ from scipy import signal
 from rtsource.frames import SourceSpace
 from rtsource.imaging.patches import Geometry
 from rtsource.imaging.tiles import Stored
-from rtsource.kernels import maxima, products, samples, scan
+from rtsource.kernels import magnets, maxima, products, samples, scan
 from rtsource.kernels.kernel import KERNELS
 from rtsource.kernels.scan import ITSELF, PATCH
 from rtsource.run.compiler import compile_kernels
@@ -39,6 +39,38 @@ def geometry_and_map(rng):
     grid = np.argwhere(rng.random((7, 6, 8)) < 0.93) * 0.006
     heights = sum(rng.random() / (1 + np.sum((grid - 0.04 * rng.random(3)) ** 2, axis=1) / 4e-5) for _ in range(6))
     return Geometry(SourceSpace(grid)), np.where(rng.random(len(grid)) < 0.05, np.nan, heights)
+
+
+def sensors_and_sources(rng):
+    starts = np.cumsum([0, *rng.integers(1, 5, size(rng) + 9)])
+    points = np.hstack([2 + rng.random((starts[-1], 3)), rng.standard_normal((starts[-1], 3))])
+    return points.astype(np.float32), starts, *rng.random((2, 3, size(rng)), np.float32)
+
+
+@cases(magnets.pole_fields, 1e-5)
+def _(rng):
+    points, starts, places, _ = sensors_and_sources(rng)
+    return points, starts, places, np.empty((len(starts) - 1, places.shape[1]), np.float32)
+
+
+@cases(magnets.dipole_fields, 1e-5)
+def _(rng):
+    points, starts, places, moments = sensors_and_sources(rng)
+    return points, starts, places, moments, np.empty((len(starts) - 1, 6, places.shape[1]), np.float32)
+
+
+@cases(magnets.step_dipoles, 1e-5, lambda result, *arguments: [result, *arguments[3:6]])
+def _(rng):
+    model = rng.standard_normal((size(rng) + 9, 6, count := size(rng, 9)), np.float32)
+    places, moments = rng.standard_normal((2, 3, count))
+    moments[:, rng.random(count) < 0.1] = 0
+    return model, rng.standard_normal((len(model), count)), 2.0, places, moments, np.empty(count), np.empty((6, 7))
+
+
+@cases(magnets.at_shared_phase)
+def _(rng):
+    amplitudes, coils = rng.standard_normal((size(rng), 12)), rng.permutation(6)[: size(rng, 7)]
+    return np.asarray(amplitudes, order=rng.choice(["C", "F"])), coils, np.empty((len(amplitudes), len(coils)))
 
 
 @cases(products.multiply, 1e-4, lambda _, left, right, out, keep, lower: [np.tril(out) if lower else out])

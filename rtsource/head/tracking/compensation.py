@@ -1,7 +1,7 @@
 """Maps samples to one fixed head position, so that windows, baseline and lead field stay valid as the head moves."""
 
 import numpy as np
-from mne.transforms import apply_trans
+from scipy.linalg.blas import strmm
 
 from rtsource.arrays import Floats, Mixing
 from rtsource.head.tracking.helmet import Helmet
@@ -9,9 +9,9 @@ from rtsource.kernels.dense import inverse_root
 from rtsource.kernels.products import product
 from rtsource.sensors.shapes import cap_directions
 
-_POLES = 160
+_POLES = 128
 _SHRUNK = 0.9  # Of the brain's size. Poles nearer to the sensors would have to be more.
-_LOADING = 3e-4  # Of the poles' mean energy. At 2 cm, fields are then 3% off, and the sensors' noise is half again.
+_LOADING = 3e-4  # Of the poles' mean energy. At 2 cm, fields are then 4% off, and the sensors' noise is a quarter more.
 
 
 class Compensation:
@@ -42,7 +42,8 @@ class Compensation:
         gram.flat[:: _POLES + 1] += self._loading
         root = inverse_root(gram.T)
         # In float32 and Fortran order, as the kernel takes them.
-        to_poles, change = (seen @ root.T).T, (root @ (self._at_home - fields).T).T
+        to_poles = strmm(1.0, root, seen.T, lower=True, overwrite_b=True)
+        change = strmm(1.0, root, self._at_home - fields, side=1, lower=True, trans_a=True)
 
         def steadied(samples: Floats) -> Floats:
             moved = samples.copy(order="K")
@@ -52,4 +53,4 @@ class Compensation:
         return steadied
 
     def _fields(self, pose: Floats) -> Floats:
-        return self._helmet.poles(apply_trans(np.linalg.inv(pose), self._poles))
+        return self._helmet.poles(((self._poles - pose[:3, 3]) @ pose[:3, :3]).T)

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from scipy import sparse
 
 from rtsource.arrays import Floats, Mask, Mixing
 from rtsource.errors import RtsourceError
+from rtsource.kernels.magnets import UNKNOWNS, dipole_fields, pole_fields
 from rtsource.sensors.selection import MEG_TYPES, Sensors
 from rtsource.sensors.whitening import NOMINAL_NOISE
 
@@ -25,15 +25,15 @@ class Helmet:
         self.noise = np.array([NOMINAL_NOISE[sensors.types[row]] for row in self.rows])
         info = sensors.only(is_meg).info
         weights, points, normals = zip(*(_integration_points(own, is_rough) for own in info["chs"]), strict=True)
-        self.points, self._normals = (np.ascontiguousarray(np.vstack(own).T) for own in (points, normals))
-        """(3, integration points)."""
-        squares, heights = (self.points**2).sum(axis=0), (self.points * self._normals).sum(axis=0)
-        self._for_squares = np.vstack([-2 * self.points, squares, np.ones(len(squares))]).T.astype(np.float32)
-        self._for_heights = np.vstack([-self._normals, heights]).T.astype(np.float32)
-        to_channels = _compensation(info)[: len(self.rows)] / self.noise[:, None]
-        self._sums = sparse.csr_array(to_channels) @ sparse.block_diag([own[None] for own in weights], "csr")
-        self._single = np.array([self.points, self._normals], np.float32)
-        self._single_sums = (self._sums * self.noise.min()).astype(np.float32)
+        self.points = np.vstack(points)
+        self._starts = np.cumsum([0, *map(len, points)])
+        # The reference sensors follow the channels.
+        scales = np.append(self.noise.min() / self.noise, np.ones(len(points) - len(self.rows)))
+        weighted = np.vstack(normals) * (np.concatenate(weights) * scales.repeat(np.diff(self._starts)))[:, None]
+        self._table = np.hstack([self.points, weighted]).astype(np.float32)
+        self._uniform = np.add.reduceat(weighted, self._starts[:-1])
+        from_references = (scales[:, None] * _compensation(info))[: len(self.rows), len(self.rows) :]
+        self._from_references = from_references.astype(np.float32) if from_references.any() else None
 
     def view(self, usable: Mask, projected: Floats) -> Mixing:
         """It takes the bad channels, the `projected` fields and the room's uniform ones out of (channels, fields).
@@ -42,36 +42,37 @@ class Helmet:
         helmet they look just like the brain's own fields.
         """
         kept, theirs = usable[self.rows, None], projected[self.rows] / self.noise[:, None]
-        room = self._sums @ self._normals.T * self.noise.min()  # For gradiometers alone, that is mere rounding.
+        room = self._in_channels(self._uniform)  # For gradiometers alone, that is mere rounding.
         axes, sizes, _ = np.linalg.svd(np.hstack([room, theirs / np.abs(theirs).max(initial=1e-30)]) * kept, False)
         basis = (axes[:, sizes > 1e-3] * kept).astype(np.float32)
-        return lambda fields: fields * kept - basis @ (basis.T @ fields)
+        dropped = np.flatnonzero(~kept)
+
+        def seen(fields: Floats) -> Floats:
+            rest = fields - basis @ (basis.T @ fields)
+            rest[dropped] = 0
+            return rest
+
+        return seen
 
     def poles(self, places: Floats) -> Floats:
-        """(channels, places): of a magnetic pole at each, times 1e7 and the least noise."""
-        theirs = np.column_stack([places, np.ones(len(places)), (places**2).sum(axis=1)]).astype(np.float32)
-        squares = self._for_squares @ theirs.T
-        fields = self._for_heights @ theirs[:, :4].T
-        fields /= squares
-        fields /= np.sqrt(squares, out=squares)
-        return self._single_sums @ fields
+        """(channels, poles): of a magnetic pole at each of the (3, poles) places, times 1e7 and the least noise."""
+        fields = np.empty((len(self._uniform), places.shape[1]), np.float32)
+        pole_fields(self._table, self._starts, _single(places), fields)
+        return self._in_channels(fields)
 
-    def dipoles(self, places: Floats, moments: Floats | None = None) -> Floats:
-        """(channels, places, 3): of a magnetic dipole along each axis, up to the same factor.
+    def dipoles(self, places: Floats, moments: Floats) -> Floats:
+        """(channels, 6 x dipoles): as `dipole_fields` has them, up to the same factor."""
+        fields = np.empty((len(self._uniform), UNKNOWNS, places.shape[1]), np.float32)
+        dipole_fields(self._table, self._starts, _single(places), _single(moments), fields)
+        return self._in_channels(fields.reshape(len(fields), -1))
 
-        With `moments`, three more columns say how that dipole's field changes as it moves along each axis.
-        """
-        offsets, normals = self._single[0] - places[:, :, None].astype(np.float32), self._single[1]
-        inverse = 1 / np.einsum("dxp,dxp->dp", offsets, offsets)[:, None]
-        cubes, heights = inverse * np.sqrt(inverse), np.einsum("dxp,xp->dp", offsets, normals)[:, None]
-        fields = [(3 * heights * inverse * offsets - normals) * cubes]
-        if moments is not None:
-            moments = moments.astype(np.float32)
-            along, across = moments[:, None] @ offsets, (moments @ normals)[:, None]
-            slopes = (5 * along * heights * inverse - across) * offsets - heights * moments[..., None] - along * normals
-            fields.append(3 * inverse * cubes * slopes)
-        stacked = np.concatenate(fields, axis=1)
-        return (self._single_sums @ stacked.reshape(-1, stacked.shape[2]).T).reshape(-1, *stacked.shape[:2])
+    def _in_channels(self, fields: Floats) -> Floats:
+        own, references = fields[: len(self.rows)], fields[len(self.rows) :]
+        return own if self._from_references is None else own + self._from_references @ references
+
+
+def _single(array: Floats) -> Floats:
+    return np.ascontiguousarray(array, np.float32)
 
 
 def _integration_points(channel: dict[str, Floats], is_rough: bool) -> tuple[Floats, Floats, Floats]:

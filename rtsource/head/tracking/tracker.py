@@ -14,10 +14,10 @@ from rtsource.head.tracking.plan import Tracking
 from rtsource.head.tracking.poses import Fit, NoFit, between
 from rtsource.sensors.array import SAME_PLACE, cortex_movement
 
-_BETWEEN_FITS, _STILL_AFTER = 0.1, 0.25  # s. A head that keeps still is looked at half as often.
+_BETWEEN_FITS = 0.1  # s, also while the head keeps still: a nod starts at several centimetres a second.
 _AHEAD = 0.03  # s from a fit to the middle of the filtered samples that it will serve.
 _LOST_AFTER = 0.6  # s without a fit. A quick movement smears the coils' fields for less.
-_WORTH_FOLLOWING = 0.001  # m
+_WORTH_FOLLOWING = 0.0005  # m
 _JUMP, _FURTHEST = 0.01, 0.04  # m: between two fits, and from home. Beyond them, the maps are in doubt.
 
 
@@ -40,7 +40,6 @@ class Tracker:
         self._blocks: list[Floats] = []
         self._seconds = self._timestamp = self._found_at = self._hop_seconds = 0.0
         self._tried_at = self._lost_at = self._jumped_at = -np.inf
-        self._moved_at = 0.0
         self._fit: Fit | None = None
         self._state = HeadState()
         self._aim: Floats = np.eye(4)  # The position for the samples to come.
@@ -72,8 +71,7 @@ class Tracker:
         while sum(own.shape[1] for own in self._blocks[1:]) >= length:
             del self._blocks[0]
         is_enough = sum(own.shape[1] for own in self._blocks) >= length
-        is_still = self._seconds - self._moved_at > _STILL_AFTER
-        return is_enough and self._seconds - self._tried_at > _BETWEEN_FITS * (1 + is_still) - 1e-9
+        return is_enough and self._seconds - self._tried_at > _BETWEEN_FITS - 1e-9
 
     def renew(self) -> bool:
         self._tried_at = self._seconds
@@ -87,8 +85,6 @@ class Tracker:
         if last and jump > _JUMP:
             self._jumped_at = self._seconds
         self._aim = fit.device_to_head
-        if jump > _WORTH_FOLLOWING:
-            self._moved_at = self._seconds
         if self._signals and last and jump > _WORTH_FOLLOWING and since < 3 * _BETWEEN_FITS:
             # The tones tell where the head was in the middle of their window, so it is taken to go on as it did.
             lag = self._signals.length / self._sfreq / 2 + _AHEAD
