@@ -6,11 +6,11 @@ in `starts`, which has one more for the end. The sources' `places` and `moments`
 
 import numpy as np
 
-from rtsource.arrays import Floats, Indices
+from rtsource.arrays import Floats, Indices, Mask
 from rtsource.kernels.kernel import Kernel
 
 UNKNOWNS = 6  # A dipole's moment and its step.
-DAMPING, TINY = 1e-9, 1e-30
+DAMPING, TINY, BROKEN = 1e-9, 1e-30, 1e9
 
 
 @Kernel
@@ -53,6 +53,16 @@ def step_dipoles(
     places += steps * longest / lengths.clip(longest)
     moments[:], goodness[:] = solution[:3], (matches.T * solution).sum(axis=0)
     return float(np.where(growth, lengths, np.inf).max())
+
+
+@Kernel
+def project_out(fields: Floats, kept: Mask, basis: Floats, out: Floats) -> None:
+    """The `kept` sensors' (sensors, columns) fields, less their part in the orthonormal rows of `basis`.
+
+    Other sensors count as 0, and so does a broken value.
+    """
+    own = np.where(kept[:, None] & (np.abs(fields) < BROKEN), fields, 0)
+    out[:] = own - basis.T @ (basis @ own)
 
 
 @Kernel

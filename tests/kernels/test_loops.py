@@ -67,10 +67,23 @@ def _(rng):
     return model, rng.standard_normal((len(model), count)), 2.0, places, moments, np.empty(count), np.empty((6, 7))
 
 
-@cases(magnets.at_shared_phase)
+@cases(magnets.project_out, 1e-5)
 def _(rng):
-    amplitudes, coils = rng.standard_normal((size(rng), 12)), rng.permutation(6)[: size(rng, 7)]
-    return np.asarray(amplitudes, order=rng.choice(["C", "F"])), coils, np.empty((len(amplitudes), len(coils)))
+    fields, kept = rng.standard_normal((count := size(rng) + 5, size(rng))), rng.random(count) < 0.9
+    fields[-1, -1] = rng.choice([1.0, np.nan, -np.inf, 1e13])
+    basis = np.linalg.qr(rng.standard_normal((count, count)))[0][: size(rng, 6) - 1].astype(np.float32)
+    return (
+        [fields.astype(np.float32), np.asfortranarray(fields)][rng.integers(2)],
+        kept,
+        basis,
+        np.empty(fields.shape, np.float32),
+    )
+
+
+@cases(magnets.at_shared_phase, 1e-4)
+def _(rng):
+    amplitudes, coils = rng.standard_normal((size(rng), 12), np.float32), rng.permutation(6)[: size(rng, 7)]
+    return amplitudes, coils, np.empty((len(amplitudes), len(coils)))
 
 
 @cases(products.multiply, 1e-4, lambda _, left, right, out, keep, lower: [np.tril(out) if lower else out])
@@ -165,7 +178,7 @@ def _(rng):
     vectors, terms = rng.standard_normal((3 * width, n_dims)), [(0, 0, width), (width, 2 * width, width)]
     if rng.integers(3) == 0:
         vectors, terms = np.tril(rng.standard_normal((n_dims, n_dims))), [(0, ITSELF, n_dims)]
-    weights, room = rng.choice([1.0, -1.0], len(vectors)), np.empty((k + 1, len(vectors), PATCH))
+    weights, room = rng.choice([1.0, -1.0], len(vectors)), np.zeros((k + 1, len(vectors), PATCH))
     vectors, weights, room = (part.astype(np.float32) for part in (vectors, weights, room))
     return *stored, rng.permutation(6), 1, 6, vectors, weights, np.array(terms), room, np.zeros((len(terms), k, k, 96))
 

@@ -14,7 +14,7 @@ from rtsource.sensors.shapes import cap_directions, sphere_through
 
 _SHORTEST_WINDOW = 0.1  # s
 _LEAST_GOODNESS = 0.95
-_UNCHANGED = 0.0003  # m
+_UNCHANGED = 0.0004  # m
 _CLOSE_ENOUGH, _LONGEST_STEP, _MOST_STEPS = 0.001, 0.015, 12  # After a step of 1 mm, a tenth of it is left at most.
 _LEAST_WEIGHT = 0.05
 _MOST_DEGREES = 45  # From the declared position. Coils in a regular figure also fit with the head turned right round.
@@ -67,7 +67,7 @@ class CoilSignals:
                 end -= len(weights)
             amplitudes = amplitudes[self._helmet.rows] / self._helmet.noise[:, None]
         fields = np.empty((len(amplitudes), len(coils)))
-        at_shared_phase(view(np.where(np.abs(amplitudes) < 1e9, amplitudes, 0)), coils, fields)
+        at_shared_phase(view(amplitudes), coils, fields)
         return fields
 
     def _locate(self, coils: Indices, fields: Floats, view: Mixing) -> tuple[Floats, Floats]:

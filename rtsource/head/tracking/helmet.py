@@ -8,7 +8,7 @@ import numpy as np
 
 from rtsource.arrays import Floats, Mask, Mixing
 from rtsource.errors import RtsourceError
-from rtsource.kernels.magnets import UNKNOWNS, dipole_fields, pole_fields
+from rtsource.kernels.magnets import UNKNOWNS, dipole_fields, pole_fields, project_out
 from rtsource.sensors.selection import MEG_TYPES, Sensors
 from rtsource.sensors.whitening import NOMINAL_NOISE
 
@@ -41,15 +41,15 @@ class Helmet:
         The first two are over all imaged channels, and in their units. The room's gradients must stay: on a round
         helmet they look just like the brain's own fields.
         """
-        kept, theirs = usable[self.rows, None], projected[self.rows] / self.noise[:, None]
+        kept, theirs = usable[self.rows], projected[self.rows] / self.noise[:, None]
         room = self._in_channels(self._uniform)  # For gradiometers alone, that is mere rounding.
-        axes, sizes, _ = np.linalg.svd(np.hstack([room, theirs / np.abs(theirs).max(initial=1e-30)]) * kept, False)
-        basis = (axes[:, sizes > 1e-3] * kept).astype(np.float32)
-        dropped = np.flatnonzero(~kept)
+        axes, sizes, _ = np.linalg.svd(
+            np.hstack([room, theirs / np.abs(theirs).max(initial=1e-30)]) * kept[:, None], False
+        )
+        basis = _single(axes.T[sizes > 1e-3] * kept)
 
         def seen(fields: Floats) -> Floats:
-            rest = fields - basis @ (basis.T @ fields)
-            rest[dropped] = 0
+            project_out(fields, kept, basis, rest := np.empty(fields.shape, np.float32))
             return rest
 
         return seen

@@ -17,7 +17,7 @@ from rtsource.sensors.array import SAME_PLACE, cortex_movement
 _BETWEEN_FITS = 0.1  # s, also while the head keeps still: a nod starts at several centimetres a second.
 _AHEAD = 0.03  # s from a fit to the middle of the filtered samples that it will serve.
 _LOST_AFTER = 0.6  # s without a fit. A quick movement smears the coils' fields for less.
-_WORTH_FOLLOWING = 0.0005  # m
+_WORTH_FOLLOWING = 0.0007  # m
 _JUMP, _FURTHEST = 0.01, 0.04  # m: between two fits, and from home. Beyond them, the maps are in doubt.
 
 

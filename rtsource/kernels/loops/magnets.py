@@ -1,11 +1,11 @@
 import math
 from typing import Any
 
-from rtsource.arrays import Floats, Indices
+from rtsource.arrays import Floats, Indices, Mask
 from rtsource.kernels.kernel import LINE
-from rtsource.kernels.loops.declare import f32, f64, helper, i64, loop, read, written
+from rtsource.kernels.loops.declare import f32, f64, flag, helper, i64, loop, read, written
 from rtsource.kernels.loops.lanes import item, load_some, sqrt, store, zeros
-from rtsource.kernels.magnets import DAMPING, TINY, UNKNOWNS
+from rtsource.kernels.magnets import BROKEN, DAMPING, TINY, UNKNOWNS
 
 _WIDTH = LINE // 4
 
@@ -124,7 +124,27 @@ def step_dipoles(
     return most
 
 
-@loop((read(f64, 2, "A"), read(i64, 1), written(f64, 2)))
+@loop(*((fields, read(flag, 1), read(f32, 2), written(f32, 2)) for fields in (read(f32, 2), read(f64, 2, "A"))))
+def project_out(fields: Floats, kept: Mask, basis: Floats, out: Floats) -> None:
+    n_sensors, count = out.shape
+    if not fields.shape[0] == kept.shape[0] == basis.shape[1] == n_sensors or fields.shape[1] != count:
+        raise ValueError
+    for sensor in range(n_sensors):
+        bound = BROKEN if kept[sensor] else 0.0
+        for column in range(count):
+            value = fields[sensor, column]
+            out[sensor, column] = value if abs(value) < bound else 0
+    for first in range(0, count, _WIDTH):
+        for start in range(0, basis.size, n_sensors):
+            part, left = zeros(out), count - first
+            for sensor in range(n_sensors):
+                part += item(basis, start + sensor) * load_some(out, sensor * count + first, left)
+            for sensor in range(n_sensors):
+                at = sensor * count + first
+                store(out, at, left, load_some(out, at, left) - item(basis, start + sensor) * part)
+
+
+@loop((read(f32, 2), read(i64, 1), written(f64, 2)))
 def at_shared_phase(amplitudes: Floats, coils: Indices, out: Floats) -> None:
     n_sensors, count = out.shape
     if amplitudes.shape[0] != n_sensors or coils.shape[0] != count:
