@@ -9,7 +9,7 @@ from benchmarks.report import table
 from benchmarks.streams import in_parallel
 from harness.evoked import SCENARIO, averaged, epochs_of, matches, tones
 
-SEEDS = range(20, 24)
+SEEDS = range(40, 46)
 ICA_COMPONENTS = (3, 10, 25)
 
 

@@ -19,7 +19,8 @@ MOST_COMPONENTS = 12
 _FEWEST_TRIALS = 20
 _DIMENSIONS = 40  # Principal components, among which the time-locked ones are sought.
 _NARROW, _WIDE = 0.008, 0.1  # s: the deviations of the two steps' Gaussians.
-_OVER_CHANCE = 2.8  # Noise alone comes near 1 in each of the two measures.
+_LIKELY, _OVER_CHANCE = 1.5, 2.8  # Noise alone comes near 1 in each of the two measures.
+_SPILL = 0.04  # Of the strongest field's evidence, which its products with the noise may give to another.
 
 
 def components(imaging: EvokedImaging, count: int | None = None) -> list[Component]:
@@ -80,7 +81,8 @@ def separate(trials: Floats, times: Floats, count: int | None) -> tuple[Floats, 
     evidence = mean @ mean.T / np.linalg.norm(flipped, 2) ** 2
     evidence += (filtered @ filtered).sum(axis=0) / np.linalg.norm((by_chance @ by_chance).sum(axis=0), 2)
     strengths, axes = (own[..., ::-1] for own in np.linalg.eigh(evidence))
-    count = min(MOST_COMPONENTS, int(np.sum(strengths > _OVER_CHANCE))) if count is None else count
+    if count is None:
+        count = _count(strengths)
     axes, diagonaliser = axes[:, :count], np.eye(count)
     if count > 1:
         matrices = axes.T @ filtered @ axes
@@ -90,6 +92,13 @@ def separate(trials: Floats, times: Floats, count: int | None) -> tuple[Floats, 
         with warnings.catch_warnings(action="ignore"):
             diagonaliser = uwedge(matrices, eps=1e-3, n_iter_max=300)[0].real
     return principal @ axes @ np.linalg.pinv(diagonaliser), diagonaliser @ (principal @ axes).T
+
+
+def _count(strengths: Floats) -> int:
+    """Beside a clear field, a likely one counts too: left out, it would be mixed into the others."""
+    if strengths[0] <= _OVER_CHANCE:
+        return 0
+    return min(MOST_COMPONENTS, int(np.sum(strengths > np.clip(_SPILL * strengths[0], _LIKELY, _OVER_CHANCE))))
 
 
 def two_step_covariances(varying: Floats, times: Floats) -> Floats:
