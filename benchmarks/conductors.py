@@ -11,6 +11,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from scipy.spatial import KDTree
 
 from benchmarks.report import mean_and_interval, table
 from benchmarks.streams import in_parallel
@@ -54,15 +55,31 @@ def accuracy(folder):
     volume = {"tissues": folder / "spheres.nii", "trans": surfaces["trans"], "conductivities": sigmas}
     cases = [(name, own, ratio) for name, own in (("surfaces", surfaces), ("1 mm labels", volume)) for ratio in (1, 10)]
     table(["from", "skull", *(f"{own:.0%} eccentricity" for own in ECCENTRICITIES)], in_parallel(_in_spheres, cases))
-    files = {"bem": RECORDINGS / "vectorview-three-layer-bem.fif", "trans": RECORDINGS / "vectorview-trans.fif"}
-    gains = (
-        head_model(Vectorview(picks="eeg").info, Settings(**files, solver=own, grid=8)).gain() for own in ("fem", "bem")
-    )
-    shapes, sizes = differences(*gains)
-    table(
-        ["real head", "median", "95th percentile", "magnitude"],
-        [["", *np.quantile(shapes, [0.5, 0.95]).round(3), f"{np.median(sizes) - 1:+.0%}"]],
-    )
+    _in_the_real_head(folder)
+
+
+def _in_the_real_head(folder):
+    coarse, fine = RECORDINGS / "vectorview-three-layer-bem.fif", folder / "fine-bem.fif"
+    mne.write_bem_surfaces(fine, [_quartered(surface) for surface in mne.read_bem_surfaces(coarse)])
+    info, shared = Vectorview(picks="eeg").info, {"trans": RECORDINGS / "vectorview-trans.fif", "grid": 8}
+    ours, rows = head_model(info, Settings(**shared, bem=coarse, solver="fem")), []
+    for name, path in (("the file's triangles", coarse), ("each cut into four", fine)):
+        theirs = head_model(info, Settings(**shared, bem=path))
+        distances, same = KDTree(theirs.space.positions).query(ours.space.positions)
+        shapes, sizes = differences(ours.gain()[distances < 1e-6], theirs.gain()[same[distances < 1e-6]])
+        rows.append([name, *np.quantile(shapes, [0.5, 0.95]).round(3), f"{np.median(sizes) - 1:+.0%}"])
+    table(["MNE's BEM on", "median", "95th percentile", "size"], rows)
+
+
+def _quartered(surface):
+    """The same shape, with a corner in the middle of each edge."""
+    corners, (a, b, c) = surface["rr"], surface["tris"].T
+    edges, middles = np.unique(np.sort(np.hstack([[a, b], [b, c], [c, a]]).T), axis=0, return_inverse=True)
+    ab, bc, ca = len(corners) + middles.reshape(3, -1)
+    corners = np.vstack([corners, corners[edges].mean(axis=1)])
+    triangles = np.hstack([[a, ab, ca], [ab, b, bc], [ca, bc, c], [ab, bc, ca]]).T
+    finer = {"rr": corners, "tris": triangles, "np": len(corners), "ntri": len(triangles)}
+    return mne.surface.complete_surface_info(finer | {key: surface[key] for key in ("id", "sigma", "coord_frame")})
 
 
 def _cost(settings):

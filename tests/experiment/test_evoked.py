@@ -108,6 +108,13 @@ def test_muca_parts_three_overlapping_responses(imager):
     assert np.linalg.norm(whole - evoked.samples) < 0.3 * np.linalg.norm(evoked.samples)
 
 
+def test_muca_counts_the_weakest_response_in_few_trials():
+    imager = averaged(raw := tones("eeg64", trials=100, seed=21), grid=20)
+    topographies = np.array([own.topography for own in imager.components("tone")])
+    assert len(topographies) == 3
+    assert matches(topographies, raw.info, imager.evoked("tone").channels)[1].min() > 0.9
+
+
 def test_markers_that_evoke_nothing_have_no_components():
     raw = tones().copy().crop(0, 60)
     raw.set_annotations(mne.Annotations(np.sort(np.random.default_rng(0).uniform(1, 58, 80)), 0, "tone"))
