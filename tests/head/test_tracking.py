@@ -128,6 +128,13 @@ def test_frames_are_flagged_while_the_coils_are_silent_and_go_on():
     assert np.linalg.norm(np.subtract(frames[-1].peaks[0].position, LEFT)) < 0.01
 
 
+def test_three_coils_go_on_when_the_fourth_falls_silent():
+    (headset, samples, _), (_, three, _) = sinking(), sinking(coils=TONES[:3])
+    frames = frames_of(headset.info, np.hstack([samples[:, : 5 * SFREQ], three[:, 5 * SFREQ : 10 * SFREQ]]), **QUICK)
+    assert not any("head_lost" in frame.quality.flags for frame in frames)
+    assert cortex_movement(np.array(frames[-1].head.device_to_head), headset.moving_head.pose(10)) < 0.001
+
+
 def test_coils_that_are_not_as_digitised_give_no_position():
     headset, samples, _ = sinking()
     info = headset.info.copy()

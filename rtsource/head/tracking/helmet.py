@@ -43,9 +43,8 @@ class Helmet:
         """
         kept, theirs = usable[self.rows], projected[self.rows] / self.noise[:, None]
         room = self._in_channels(self._uniform)  # For gradiometers alone, that is mere rounding.
-        axes, sizes, _ = np.linalg.svd(
-            np.hstack([room, theirs / np.abs(theirs).max(initial=1e-30)]) * kept[:, None], False
-        )
+        unwanted = np.hstack([room, theirs / np.abs(theirs).max(initial=1e-30)])
+        axes, sizes, _ = np.linalg.svd(unwanted * kept[:, None], False)
         basis = _single(axes.T[sizes > 1e-3] * kept)
 
         def seen(fields: Floats) -> Floats:
