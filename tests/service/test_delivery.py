@@ -75,7 +75,7 @@ def test_an_unknown_delivery_is_refused(service):
 
 @pytest.mark.usefixtures("service")  # For its stream.
 def test_a_client_too_far_behind_gets_what_was_kept_and_then_the_reason(processes):
-    service = processes.serve(STREAM, "--rate", 100, "--grid", 4)
+    service = processes.serve(STREAM, "--rate", 100, "--grid", 6)
     service.wait_for_maps()
     url, maps = service.websocket_url("map?delivery=every"), []
     with connect(url, sock=narrow_socket(service.port), max_queue=1, ping_interval=None) as socket:
