@@ -12,6 +12,7 @@ from pathlib import Path
 import mne
 import numpy as np
 from scipy.spatial import KDTree
+from threadpoolctl import threadpool_limits
 
 from benchmarks.report import mean_and_interval, table
 from benchmarks.streams import in_parallel
@@ -84,7 +85,8 @@ def _quartered(surface):
 
 def _cost(settings):
     info, start = people.read_run(1, people.EYES_OPEN).info, time.perf_counter()
-    gain = head_model(info, Settings(**settings)).gain()
+    with threadpool_limits(1):
+        gain = head_model(info, Settings(**settings)).gain()
     return (
         len(gain),
         round(time.perf_counter() - start),
